@@ -1,0 +1,1 @@
+"""What people and programs touch: the HTTP API, the command line, the dashboard and file reading."""

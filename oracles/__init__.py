@@ -1,0 +1,1 @@
+"""Groups, hypotheses and the optimisation oracles over them: pure functions of arrays."""

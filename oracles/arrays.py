@@ -1,0 +1,23 @@
+"""Names for the array types in use, and the one way in which loops over them are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+Data = dict[str, Any]
+"""Plain data: numbers, text, lists, dicts and numeric arrays. All that is stored or sent has this form."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop on first use, cache it on disk, and let it run outside the GIL."""
+    compile_: Any = numba.njit
+    return cast(_Function, compile_(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,86 @@
+"""A condition on one feature: the building block of readable groups and rules."""
+
+from dataclasses import dataclass
+from math import inf, nextafter
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Bools, Data
+from oracles.table import LARGEST_NUMBER, Table, Value, cell
+
+Operator = Literal["==", "!=", "<", "<=", ">", ">=", "in", "not in", "missing"]
+
+_SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
+
+
+class Interval(NamedTuple):
+    """The cells from `low` to `high`, both included."""
+
+    low: float
+    high: float
+
+
+def spell(value: Value) -> str:
+    """A value as people write it: 30, not 30.0."""
+    if isinstance(value, str):
+        return value
+    return str(int(value)) if value == int(value) and abs(value) < 1e16 else repr(float(value))
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A missing value satisfies `missing` and nothing else. Text satisfies no order comparison."""
+
+    feature: str
+    op: Operator
+    value: Value | tuple[Value, ...] | None = None
+
+    @property
+    def negated(self) -> bool:
+        """Whether a value that is present must lie outside `intervals`, not inside one."""
+        return self.op in ("!=", "not in")
+
+    @property
+    def intervals(self) -> list[Interval]:
+        """The cells that the condition speaks of."""
+        if self.value is None:
+            return []
+        if isinstance(self.value, tuple):
+            return [Interval(cell(value), cell(value)) for value in self.value]
+        at = cell(self.value)
+        if self.op in ("<", "<="):
+            return [Interval(-inf, at if self.op == "<=" else nextafter(at, -inf))]
+        if self.op in (">", ">="):
+            return [Interval(at if self.op == ">=" else nextafter(at, inf), LARGEST_NUMBER)]
+        return [Interval(at, at)]
+
+    def holds(self, table: Table) -> Bools:
+        """Which rows satisfy the condition."""
+        cells = table.column(self.feature)
+        if self.op == "missing":
+            return np.isnan(cells)
+        inside = np.zeros(len(cells), bool)
+        for low, high in self.intervals:
+            inside |= (cells >= low) & (cells <= high)
+        return ~inside & ~np.isnan(cells) if self.negated else inside
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"{self.feature} is missing"
+        if isinstance(self.value, tuple):
+            return f"{self.feature} {self.op} {{{', '.join(map(spell, self.value))}}}"
+        return f"{self.feature} {_SIGNS.get(self.op, self.op)} {spell(self.value)}"
+
+    def to_data(self) -> Data:
+        """The form that the API uses in `where`."""
+        data: Data = {"feature": self.feature, "op": self.op}
+        if self.value is not None:
+            data["value"] = list(self.value) if isinstance(self.value, tuple) else self.value
+        return data
+
+    @classmethod
+    def from_data(cls, data: Data) -> "Condition":
+        """The inverse of `to_data`."""
+        value = data.get("value")
+        return cls(data["feature"], data["op"], tuple(value) if isinstance(value, list) else value)

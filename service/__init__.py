@@ -1,0 +1,1 @@
+"""The learners, the regret audit, the Redis store and the processes that run them."""

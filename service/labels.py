@@ -1,0 +1,80 @@
+"""A model's labels, and the many ways in which a client may spell one."""
+
+import json
+from collections.abc import Sequence
+
+from oracles.conditions import spell
+from oracles.table import Value
+from service.errors import BadValue
+from service.values import parse_value
+
+Label = bool | int | float | str
+
+Baseline = int | tuple[float, ...]
+"""An existing model's answer: a label's position, or a probability for each label known at the time."""
+
+_TRUTH: dict[Value, Value] = {"true": 1.0, "false": 0.0}
+_ROUNDING = 0.02
+
+
+def label_key(raw: object, field: str = "label") -> Value:
+    """What all spellings of a label share: case and outer spaces aside, and `1`, `"1.0"`, `true` alike."""
+    if isinstance(raw, list | dict):
+        raise BadValue(field, "A label is a string, a number or a boolean.")
+    value = parse_value(raw.strip().casefold() if isinstance(raw, str) else raw, field)
+    if value is None or value == "":
+        raise BadValue(field, "The label is empty; send a string, a number or a boolean.")
+    return _TRUTH.get(value, value)
+
+
+class Labels:
+    """The declared labels. Inside the service a label, and so an action, is its position among them."""
+
+    def __init__(self, declared: Sequence[Label]) -> None:
+        self.declared = tuple(declared)
+        self.texts = tuple(_text(label) for label in declared)
+        self._positions: dict[Value, int] = {}
+        for position, label in enumerate(declared):
+            first = self._positions.setdefault(label_key(label, "labels"), position)
+            if first != position:
+                raise BadValue("labels", f"{declared[first]!r} and {label!r} are one label; list it once.")
+
+    def __len__(self) -> int:
+        return len(self.declared)
+
+    def position(self, raw: object, field: str = "label") -> int:
+        """Where a label stands, however it is spelled."""
+        position = self._positions.get(label_key(raw, field))
+        if position is None:
+            known = json.dumps(self.declared, ensure_ascii=False)
+            raise BadValue(field, f"{str(raw)[:80]!r} is not a label of this model. Send one of {known}.")
+        return position
+
+    def extends(self, earlier: "Labels") -> bool:
+        """Whether these are the earlier labels in their order, with perhaps more at the end."""
+        return list(self._positions)[: len(earlier)] == list(earlier._positions)
+
+    def baseline(self, raw: object, field: str = "baseline") -> Baseline | None:
+        """Read a label, or an object from label to probability. Labels left out share what remains."""
+        if raw is None:
+            return None
+        if not isinstance(raw, dict):
+            return self.position(raw, field)
+        given: dict[int, float] = {}
+        for label, share in raw.items():
+            position, number = self.position(label, field), parse_value(share, field)
+            if not isinstance(number, float) or not 0 <= number <= 1:
+                raise BadValue(f"{field}.{label}", "A probability is a number from 0 to 1.")
+            if given.setdefault(position, number) != number:
+                raise BadValue(f"{field}.{label}", "This label has two probabilities; give it one.")
+        total, unnamed = sum(given.values()), len(self) - len(given)
+        if not given or total > 1 + _ROUNDING or (not unnamed and total < 1 - _ROUNDING):
+            raise BadValue(field, f"The probabilities sum to {total:g}; make them sum to 1, or send a label.")
+        rest = max(0.0, 1 - total) / max(unnamed, 1)
+        return tuple(given.get(position, rest) / (total + rest * unnamed) for position in range(len(self)))
+
+
+def _text(label: Label) -> str:
+    if isinstance(label, bool):
+        return "true" if label else "false"
+    return spell(label) if isinstance(label, float) else str(label)

@@ -1,0 +1,16 @@
+"""The limits on what a request or a model may hold. Each is far above real use and bounds some memory."""
+
+BODY_BYTES = 16 * 2**20
+BATCH_ITEMS = 10_000
+NESTING = 8
+CONTEXT_FEATURES = 1_000
+NAME_LENGTH = 256
+TEXT_LENGTH = 10_000
+
+MODELS = 1_000
+MODEL_FEATURES = 1_000
+LABELS = 100
+DECLARED_GROUPS = 1_000
+GROUP_CONDITIONS = 16
+CONDITION_VALUES = 1_000
+ORACLE_CALLS = 1_024

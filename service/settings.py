@@ -1,0 +1,161 @@
+"""A model's settings, as `PUT /models/{name}` and `--config` take them."""
+
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+
+from oracles.arrays import Floats
+from oracles.conditions import Condition, Operator
+from oracles.table import Value
+from service import limits
+from service.algorithm_options import AlgorithmOptions
+from service.errors import BadValue
+from service.labels import Label, Labels
+from service.values import parse_value
+
+Name = Annotated[str, StringConstraints(max_length=limits.NAME_LENGTH)]
+Scalar = bool | int | float | str
+Role = Literal["input", "ignore", "audit_only"]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ConditionSettings(_Strict):
+    """One condition of a group. A missing value satisfies `missing` and no other operator."""
+
+    feature: Name
+    op: Operator
+    value: Scalar | Annotated[list[Scalar], Field(max_length=limits.CONDITION_VALUES)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.condition()
+        return self
+
+    def condition(self) -> Condition:
+        """The condition, with its values in the form that contexts have."""
+        if self.op == "missing":
+            if self.value not in (None, True):
+                raise BadValue("value", "`missing` takes no value; leave it out.")
+            return Condition(self.feature, self.op)
+        if self.op in ("in", "not in"):
+            if not isinstance(self.value, list) or not self.value:
+                raise BadValue("value", f"`{self.op}` takes a list of one or more values.")
+            return Condition(self.feature, self.op, tuple(self._one(item) for item in self.value))
+        if isinstance(self.value, list):
+            raise BadValue("value", f"`{self.op}` takes one value; use `in` or `not in` for a list.")
+        value = self._one(self.value)
+        if isinstance(value, str) and self.op not in ("==", "!="):
+            raise BadValue("value", f"`{self.op}` compares numbers; use `==` or `in` for text.")
+        return Condition(self.feature, self.op, value)
+
+    def _one(self, raw: object) -> Value:
+        value = parse_value(raw, "value")
+        if value is None:
+            raise BadValue("value", f"`{self.op}` needs a value; use `missing` to ask for none.")
+        return value
+
+
+class GroupSettings(_Strict):
+    """The contexts that satisfy every condition. With no condition, that is everyone."""
+
+    name: Name | None = None
+    where: list[ConditionSettings] = Field(max_length=limits.GROUP_CONDITIONS)
+
+    def conditions(self) -> tuple[Condition, ...]:
+        """The conditions, with their values in the form that contexts have."""
+        return tuple(item.condition() for item in self.where)
+
+
+class FeatureSettings(_Strict):
+    """What is known of a feature beforehand. No feature has to be declared."""
+
+    type: Literal["number", "numeric", "category", "categorical"] | None = Field(
+        None, description="A `category` is never ordered, even if it is a number. A `number` refuses text."
+    )
+    role: Role = Field("input", description="`audit_only` is reported on, but can never change an action.")
+
+
+class ModelSettings(_Strict):
+    """All are optional but `labels`."""
+
+    labels: list[Label] = Field(min_length=2, max_length=limits.LABELS)
+    loss: list[list[Annotated[float, Field(ge=-1e12, le=1e12)]]] | None = Field(
+        None, description="`loss[action][label]`, in the order of `labels`. By default 1 for each mistake."
+    )
+    algorithm: Name = "guarded"
+    algorithm_options: AlgorithmOptions = AlgorithmOptions()
+    group_class: Name | None = Field(None, description="G. By default the algorithm's own choice.")
+    hypotheses: Name | None = Field(None, description="H. By default the algorithm's own choice.")
+    oracle: Name | None = Field(None, description="The (G, H) oracle. By default the algorithm's own choice.")
+    oracle_calls: int | None = Field(None, ge=0, le=limits.ORACLE_CALLS, description="M, for each refresh.")
+    comparator: Name = Field("stump", description="The hypotheses that the audit measures regret against.")
+    groups: list[GroupSettings] = Field([], max_length=limits.DECLARED_GROUPS)
+    group_features: list[Name] | None = Field(
+        None, max_length=limits.MODEL_FEATURES, description="What G may use. By default every input."
+    )
+    features: dict[Name, FeatureSettings] = Field({}, max_length=limits.MODEL_FEATURES)
+    mode: Literal["live", "shadow"] = Field("live", description="`shadow` serves the caller's baseline.")
+    refresh_every: int | None = Field(None, ge=1, le=10**9, description="In labels. Adaptive by default.")
+    feedback_window: float = Field(30 * 86_400, gt=0, le=3_650 * 86_400, description="In seconds.")
+    history_limit: int | None = Field(None, ge=1, le=10**12, description="In rounds. None by default.")
+    seed: int = Field(0, ge=0, lt=2**63)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        size = len(self.label_set)
+        if self.loss is not None:
+            if len(self.loss) != size or any(len(row) != size for row in self.loss):
+                raise BadValue("loss", f"`loss` needs {size} rows of {size} numbers: loss[action][label].")
+            if not np.ptp(self.loss_matrix):
+                raise BadValue(
+                    "loss", "Every entry of `loss` is the same, so no action is better than another."
+                )
+        for group in self.groups:
+            for item in group.where:
+                if self.role(item.feature) == "ignore":
+                    raise BadValue(
+                        "groups", f"A group uses the ignored feature {item.feature!r}; make it `audit_only`."
+                    )
+        return self
+
+    @cached_property
+    def label_set(self) -> Labels:
+        """The labels, ready to match what clients send."""
+        return Labels(self.labels)
+
+    @property
+    def loss_matrix(self) -> Floats:
+        """`loss[action, label]` in the user's units."""
+        return 1 - np.eye(len(self.labels)) if self.loss is None else np.array(self.loss, np.float64)
+
+    @property
+    def scaled_loss(self) -> Floats:
+        """`loss[action, label]` in [0, 1], less each label's least loss, which no regret depends on."""
+        excess: Floats = self.loss_matrix - self.loss_matrix.min(axis=0)
+        return excess / (float(excess.max()) or 1.0)
+
+    @cached_property
+    def categorical(self) -> frozenset[str]:
+        """The features whose numbers are codes, with no order."""
+        return self._of_type("category", "categorical")
+
+    @cached_property
+    def numeric(self) -> frozenset[str]:
+        """The features that were declared to be numbers."""
+        return self._of_type("number", "numeric")
+
+    def role(self, feature: str) -> Role:
+        """A feature's role. One that is declared passes its role on to the features nested in it."""
+        while feature not in self.features:
+            feature, dot, _ = feature.rpartition(".")
+            if not dot:
+                return "input"
+        return self.features[feature].role
+
+    def _of_type(self, *types: str) -> frozenset[str]:
+        return frozenset(name for name, feature in self.features.items() if feature.type in types)

@@ -1,0 +1,90 @@
+"""Contexts as clients send them, turned into the one form that the rest of the service knows."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from math import isfinite
+from typing import Any
+
+from oracles.table import LARGEST_NUMBER, Context, Value
+from service import limits
+from service.errors import BadValue, TooLarge
+
+_DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_EXACT = 2**53
+
+
+def parse_context(raw: object, field: str = "context") -> Context:
+    """Flatten a JSON object with dots, drop what is missing, and put each value in its one form."""
+    if not isinstance(raw, dict):
+        raise BadValue(field, 'A context is an object of features, such as {"age": 31, "region": "north"}.')
+    context: Context = {}
+    _flatten(raw, "", 1, context, field)
+    return context
+
+
+def parse_value(raw: object, field: str) -> Value | None:
+    """A number as a float, text as text, a boolean as "true" or "false", and None for null or NaN.
+
+    Text that spells a finite decimal is that number. A whole number that a float cannot hold exactly
+    is an identifier, and stays text.
+    """
+    if isinstance(raw, str):
+        if len(raw) > limits.TEXT_LENGTH:
+            raise TooLarge(field, f"Text may have {limits.TEXT_LENGTH:,} characters; shorten or drop it.")
+        try:
+            return _read_short_text(raw) if len(raw) <= 64 else _read_text(raw)
+        except UnicodeEncodeError:
+            raise BadValue(field, "The text holds half of a surrogate pair; send valid Unicode.") from None
+    if isinstance(raw, bool):
+        return "true" if raw else "false"
+    if isinstance(raw, int):
+        return float(raw) if abs(raw) <= _EXACT else str(raw)
+    if isinstance(raw, float):
+        if abs(raw) > LARGEST_NUMBER:
+            raise BadValue(field, "A number must be finite and within ±1e300; send null for a missing value.")
+        return raw + 0.0 if isfinite(raw) else None
+    if raw is None:
+        return None
+    if isinstance(raw, list):
+        raise BadValue(
+            field,
+            'A list is not a feature value. Send an object with a key for each item, such as {"red": true}, '
+            "or a summary such as the list's length.",
+        )
+    raise BadValue(field, "A value is a number, a string, a boolean or null.")
+
+
+def _read_text(text: str) -> Value:
+    if not _DECIMAL.fullmatch(text):
+        text.encode()
+        return text
+    number = float(text)
+    inexact = abs(number) >= _EXACT and text.lstrip("-").isdigit() and text.lstrip("-") != str(_EXACT)
+    return text if inexact or abs(number) > LARGEST_NUMBER else number + 0.0
+
+
+_read_short_text = lru_cache(maxsize=1 << 14)(_read_text)
+
+
+def _flatten(raw: Mapping[str, Any], prefix: str, depth: int, context: Context, field: str) -> None:
+    if depth > limits.NESTING:
+        raise TooLarge(field, f"Objects may nest {limits.NESTING} deep; flatten the context.")
+    for key, item in raw.items():
+        name = prefix + key
+        if len(name) > limits.NAME_LENGTH:
+            raise TooLarge(field, f"A feature's name may have {limits.NAME_LENGTH} characters; shorten it.")
+        if not name.isascii() and name != name.encode(errors="replace").decode():
+            raise BadValue(field, "A feature's name holds half of a surrogate pair; send valid Unicode.")
+        if isinstance(item, dict):
+            _flatten(item, name + ".", depth + 1, context, field)
+            continue
+        try:
+            value = parse_value(item, field)
+        except BadValue as error:
+            error.field = f"{field}.{name}"
+            raise
+        if value is not None and context.setdefault(name, value) != value:
+            raise BadValue(f"{field}.{name}", "This feature is given twice, nested and dotted; send it once.")
+    if len(context) > limits.CONTEXT_FEATURES:
+        raise TooLarge(field, f"A context may have {limits.CONTEXT_FEATURES:,} features; send fewer.")

@@ -1,0 +1,143 @@
+"""The server's settings. Each is a `MULTIGROUP_*` variable, and a flag overrides its variable."""
+
+import ipaddress
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from service.errors import BadValue
+
+PREFIX = "MULTIGROUP_"
+
+
+def _split(value: object) -> object:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+Keys = Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Config(BaseSettings):
+    """Lists are separated by commas, and an empty variable is an unset one."""
+
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65_535)
+    data_dir: Path = Field(Path("multigroup-data"), description="Where the embedded Redis keeps its files.")
+    redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?|unix)://")
+    labels: Names = Field([], description="The default model's labels.")
+    config: Path | None = Field(None, description="A file with the default model's settings.")
+
+    api_key: Keys = Field([], description="Keys that may do everything.")
+    admin_keys: Keys = Field([], description="More keys that may do everything.")
+    serve_keys: Keys = Field([], description="Keys that may predict and give labels.")
+    read_keys: Keys = Field([], description="Keys that may read reports, settings and metrics.")
+    allow_no_key: bool = Field(False, description="Listen beyond loopback although there is no key.")
+    allowed_hosts: Names = Field([], description="More names by which a service without a key is called.")
+
+    workers: int = Field(default_factory=lambda: min(_cores(), 8), ge=1, le=1_024)
+    wait_seconds: float = Field(30, gt=0, description="How long `wait=true` waits.")
+    lease_seconds: float = Field(5, ge=1, description="How long a silent learner keeps its models.")
+    task_seconds: float = Field(600, ge=1, description="How long one task may run in a worker.")
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @classmethod
+    def load(cls, **flags: Any) -> "Config":
+        """The environment's settings, overridden by the flags that were given."""
+        try:
+            return cls(**{name: value for name, value in flags.items() if value is not None})
+        except ValidationError as error:
+            first = error.errors()[0]
+            name = str(first["loc"][0])
+            source = PREFIX + name.upper() if flags.get(name) is None else "--" + name.replace("_", "-")
+            raise BadValue(name, f"{source}: {first['msg']}.") from None
+
+    @property
+    def has_keys(self) -> bool:
+        """Whether requests need a key."""
+        return bool(self.api_key or self.admin_keys or self.serve_keys or self.read_keys)
+
+    def check_exposure(self) -> None:
+        """Refuse to let strangers in by accident."""
+        if not (self.has_keys or self.allow_no_key or is_loopback(self.host)):
+            raise BadValue(
+                "host",
+                f"Anyone who can reach {self.host} could use and delete your models. "
+                f"Set {PREFIX}API_KEY, or pass --allow-no-key if the network is trusted.",
+            )
+
+    def default_model(self) -> dict[str, Any]:
+        """What `--config` and `--labels` say about the default model; empty if neither was given."""
+        settings = read_settings_file(self.config) if self.config else {}
+        if self.labels:
+            settings["labels"] = [_typed_label(text) for text in self.labels]
+        return settings
+
+    def environment(self) -> dict[str, str]:
+        """The variables from which a child process reads these very settings."""
+        return {PREFIX + name.upper(): _spell(value) for name, value in self}
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach the address."""
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def read_settings_file(path: Path) -> dict[str, Any]:
+    """A model's settings from a JSON, TOML or YAML file, not yet validated."""
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        if path.suffix.lower() == ".toml":
+            settings = tomllib.loads(text)
+        elif path.suffix.lower() == ".json" or text.lstrip().startswith('{"'):
+            settings = json.loads(text)
+        else:
+            settings = yaml.load(text, _PlainYaml)
+    except OSError as error:
+        raise BadValue("config", f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise BadValue("config", f"Cannot read {path}: {' '.join(str(error).split())}") from None
+    if not isinstance(settings, dict):
+        raise BadValue("config", f'{path} must hold settings by name, such as {{"labels": ["no", "yes"]}}.')
+    return settings
+
+
+class _PlainYaml(yaml.SafeLoader):
+    """YAML in which `yes`, `no`, `on`, `off` and dates stay text, for they are labels and categories."""
+
+
+def _boolean_or_text(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> bool | str:
+    text: str = node.value
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+_PlainYaml.add_constructor("tag:yaml.org,2002:bool", _boolean_or_text)
+_PlainYaml.add_constructor("tag:yaml.org,2002:timestamp", _boolean_or_text)
+
+
+def _typed_label(text: str) -> int | str:
+    whole = text.isascii() and text.removeprefix("-").isdigit() and str(int(text)) == text
+    return int(text) if whole else text
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_spell, value))
+    if isinstance(value, SecretStr):
+        return value.get_secret_value()
+    return "" if value is None else str(value)

@@ -1,0 +1,68 @@
+"""What the gateway takes and gives. It takes values as the client sent them, and checks them itself."""
+
+from typing import Literal, NamedTuple, TypedDict
+
+from service import limits
+from service.errors import BadValue, TooLarge
+from service.labels import Label
+from service.store.errors import Refused
+
+ItemError = BadValue | Refused
+"""Why one item of a batch was refused. It is returned in the item's place, and spoils no other."""
+
+
+class Query(NamedTuple):
+    """A context to predict for."""
+
+    context: object
+    id: object = None
+    baseline: object = None
+
+
+class Feedback(NamedTuple):
+    """The label for an earlier prediction."""
+
+    id: object
+    label: object
+
+
+class Example(NamedTuple):
+    """A labelled row that was never served."""
+
+    context: object
+    label: object
+    id: object = None
+    baseline: object = None
+
+
+class Prediction(TypedDict):
+    """The answer to a query."""
+
+    id: str
+    action: Label
+    probabilities: dict[str, float]
+    action_probabilities: dict[str, float]
+    groups: list[str]
+    version: int
+
+
+class Receipt(TypedDict):
+    """The answer to a label. Only an example that came without an id has none."""
+
+    id: str | None
+    status: Literal["recorded", "duplicate"]
+    learned: bool
+
+
+def parse_id(raw: object) -> str:
+    """An id as text, so that `42` and `"42"` are one."""
+    if isinstance(raw, float) and raw.is_integer() and abs(raw) <= 2**53:
+        raw = int(raw)
+    if isinstance(raw, bool) or not isinstance(raw, str | int) or raw == "":
+        raise BadValue("id", "An id is a whole number or a string that is not empty.")
+    text = str(raw)
+    if len(text) > limits.NAME_LENGTH:
+        raise TooLarge("id", f"An id may have {limits.NAME_LENGTH} characters; shorten it.")
+    if not text.isascii() and text != text.encode(errors="replace").decode():
+        raise BadValue("id", "The id holds half of a surrogate pair; send valid Unicode.")
+    return text

@@ -1,0 +1,1 @@
+"""Everything that lives in Redis. Each change of state is one Lua script."""

@@ -1,0 +1,33 @@
+"""Why the store may refuse a well-formed request. Each message names the cause and the mend."""
+
+
+class Refused(Exception):
+    """A request that does not fit what is stored. `field` names the part of it that is at fault."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+class NotFound(Refused):
+    """An unknown model, or an unknown or expired id."""
+
+
+class UnknownModel(NotFound):
+    """A model that was never created, or has been deleted."""
+
+    def __init__(self, name: str) -> None:
+        shown = ascii(name[:80])
+        super().__init__("model", f"There is no model {shown}. Create it with PUT /models/{{name}}.")
+
+
+class Conflict(Refused):
+    """A known id with another context or label, or labels that do not fit a model's history."""
+
+
+class Unavailable(Exception):
+    """Redis is away or full, or no worker can answer. The same request may be sent again later."""
+
+
+class TaskFailed(Unavailable):
+    """A task failed in the workers on every attempt."""

@@ -1,6 +1,7 @@
 """The limits on what a request or a model may hold. Each is far above real use and bounds some memory."""
 
 BODY_BYTES = 16 * 2**20
+BODY_BRACKETS = 1_000_000
 BATCH_ITEMS = 10_000
 NESTING = 8
 CONTEXT_FEATURES = 1_000

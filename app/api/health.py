@@ -1,0 +1,99 @@
+"""The probes, and the state of the service in figures and words."""
+
+from typing import Literal
+
+from fastapi import Request
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.models import Counts
+from app.api.openapi import problem_response
+from app.api.routing import GatewayOf, router
+from service.store.state import ModelState
+
+probes = router(None, tag="Health")
+reading = router("read", tag="Health")
+
+
+class Liveness(BaseModel):
+    """The process answers."""
+
+    status: Literal["ok"] = "ok"
+
+
+class Health(BaseModel):
+    """Which roles are alive, and what is wrong."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    redis: bool
+    apis: int
+    learners: int
+    workers: int
+    problems: list[str] = Field(description="What is wrong, in sentences. Empty when all is well.")
+
+
+class Readiness(Health):
+    """The process can serve."""
+
+    status: Literal["ok", "degraded"] = Field(description="`degraded` still predicts and keeps labels.")
+
+
+class Activity(Counts):
+    """What a model is doing."""
+
+    mode: Literal["live", "shadow"]
+    pending: int = Field(description="Predictions that wait for their label.")
+    served: int = Field(description="Labelled rounds that were served, so not those from `/learn`.")
+    lag: int = Field(description="Labels that are stored but not yet learned.")
+    stalled_seconds: float
+    predictions_per_second: float
+    labels_per_second: float
+    refreshes: int
+    failed_tasks: int
+
+
+class Status(Health):
+    """The whole service."""
+
+    warnings: list[str] = Field(description="Ways in which this Redis could lose data.")
+    queued_tasks: int
+    redis_bytes: int
+    models: list[Activity]
+
+
+@probes.get("/health/live")
+async def live() -> Liveness:
+    """Whether this process answers. It does not ask Redis."""
+    return Liveness()
+
+
+@probes.get("/health/ready", responses={503: problem_response("Redis is away or full.")})
+async def ready(request: Request, gateway: GatewayOf) -> Readiness:
+    """Whether this process can serve. Without a learner or workers it still can, and says what is wrong."""
+    await gateway.ready()
+    status = await gateway.status()
+    health = Health.model_validate(status)
+    if "read" not in request.scope["rights"]:
+        health.problems = _without_names(status.problems, status.models)
+    return Readiness(status="degraded" if health.problems else "ok", **dict(health))
+
+
+@reading.get("/status")
+async def status(gateway: GatewayOf) -> Status:
+    """The roles, the traffic and the backlog of each model. It answers while Redis is away too."""
+    now = await gateway.status()
+    figures = [name for name in Activity.model_fields if name != "mode"]
+    models = [
+        Activity(mode=state.settings.mode, **{name: getattr(state, name) for name in figures})
+        for state in now.models
+    ]
+    return Status(
+        models=models, **{name: getattr(now, name) for name in Status.model_fields if name != "models"}
+    )
+
+
+def _without_names(problems: list[str], models: list[ModelState]) -> list[str]:
+    """Anyone may ask a probe, but the models' names are for those who have a key."""
+    for state in models:
+        problems = [problem.replace(repr(state.name), "(name withheld)") for problem in problems]
+    return problems

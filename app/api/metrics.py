@@ -1,0 +1,65 @@
+"""Prometheus metrics. They come from Redis, so any one api process speaks for the whole service."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from app.api.routing import GatewayOf, router
+from app.api.traffic import Traffic
+from service.runtime.status import Status
+
+routes = router("read", tag="Health")
+
+_OF_A_MODEL = (
+    (CounterMetricFamily, "predictions", "predicted", "Predictions served."),
+    (CounterMetricFamily, "labels", "labelled", "Labels stored, rows from /learn included."),
+    (CounterMetricFamily, "labels_learned", "learned", "Labels that the policy reflects."),
+    (CounterMetricFamily, "predictions_expired", "expired", "Predictions that got no label in time."),
+    (CounterMetricFamily, "refreshes", "refreshes", "Refreshes completed."),
+    (CounterMetricFamily, "failed_tasks", "failed_tasks", "Tasks that were given up."),
+    (GaugeMetricFamily, "predictions_pending", "pending", "Predictions that wait for their label."),
+    (GaugeMetricFamily, "learner_lag", "lag", "Labels stored but not yet learned."),
+    (GaugeMetricFamily, "learner_stalled_seconds", "stalled_seconds", "How long the lag has stood still."),
+)
+
+
+@routes.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request, gateway: GatewayOf) -> Response:
+    """The whole service in Prometheus's text format. Scrape one address, and do not sum over processes."""
+    traffic: Traffic = request.app.state.traffic
+    await traffic.share(gateway)
+    scrape = _Scrape(await gateway.status(), traffic)
+    return Response(generate_latest(scrape), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@dataclass
+class _Scrape:
+    status: Status
+    traffic: Traffic
+
+    def collect(self) -> Iterator[Metric]:
+        status = self.status
+        yield GaugeMetricFamily("multigroup_redis_up", "Whether Redis answers.", int(status.redis))
+        yield GaugeMetricFamily(
+            "multigroup_problems", "How many problems /status lists.", len(status.problems)
+        )
+        if not status.redis:
+            return
+        yield GaugeMetricFamily("multigroup_redis_memory_bytes", "Redis's memory in use.", status.redis_bytes)
+        yield GaugeMetricFamily(
+            "multigroup_queued_tasks", "Tasks that wait for a worker.", status.queued_tasks
+        )
+        processes = GaugeMetricFamily("multigroup_processes", "Live processes.", labels=["role"])
+        for role, alive in ("api", status.apis), ("learner", status.learners), ("worker", status.workers):
+            processes.add_metric([role], alive)
+        yield processes
+        for kind, name, figure, description in _OF_A_MODEL:
+            family = kind(f"multigroup_{name}", description, labels=["model"])
+            for state in status.models:
+                family.add_metric([state.name], getattr(state, figure))
+            yield family
+        yield from self.traffic.metrics()

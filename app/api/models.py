@@ -1,0 +1,91 @@
+"""Creating, reading, changing and deleting models."""
+
+from typing import Annotated, Any
+
+from fastapi import Body, Path, Response
+from pydantic import BaseModel, BeforeValidator, Field
+
+from app.api.routing import DEFAULT_MODEL, GatewayOf, router
+from service.settings import ModelSettings
+from service.store.state import ModelState
+
+reading = router("read", tag="Models")
+changing = router("admin", tag="Models")
+
+
+class Counts(BaseModel):
+    """What a model has seen since it was created."""
+
+    name: str
+    predicted: int
+    labelled: int = Field(description="Rows from `/learn` count too.")
+    learned: int = Field(description="How many of the labels the policy reflects.")
+    expired: int = Field(description="Predictions that got no label within `feedback_window`.")
+
+
+class Model(ModelSettings, Counts):
+    """A model's counts and settings. It can be sent back to `PUT` as it is."""
+
+
+class Models(BaseModel):
+    """Every model, by name."""
+
+    models: list[Model]
+
+
+def _without_counts(body: Any) -> Any:
+    return {name: value for name, value in body.items() if name not in Counts.model_fields}
+
+
+_EXAMPLES: dict[str, Any] = {
+    "labels": {"summary": "Only labels", "value": {"labels": ["stay", "leave"]}},
+    "audit": {
+        "summary": "Audit an existing model, with costs and a declared group",
+        "value": {
+            "labels": ["fine", "fraud"],
+            "loss": [[0, 10], [1, 0]],
+            "mode": "shadow",
+            "features": {"sex": {"role": "audit_only"}, "postcode": {"type": "category"}},
+            "groups": [{"name": "young", "where": [{"feature": "age", "op": "<=", "value": 30}]}],
+        },
+    },
+}
+
+Name = Annotated[str, Path(description="The model's name.", examples=[DEFAULT_MODEL])]
+NewName = Annotated[str, Path(description="Letters, digits, `.`, `_` and `-`.", examples=["churn"])]
+Settings = Annotated[ModelSettings, BeforeValidator(_without_counts), Body(openapi_examples=_EXAMPLES)]
+
+
+@reading.get("/models")
+async def list_models(gateway: GatewayOf) -> Models:
+    """Every model, with its settings and counts."""
+    return Models(models=[_describe(state) for state in await gateway.list_models()])
+
+
+@reading.get("/models/{name}")
+async def get_model(name: Name, gateway: GatewayOf) -> Model:
+    """A model's settings and counts."""
+    return _describe(await gateway.get_model(name))
+
+
+@changing.put("/models/{name}", responses={201: {"model": Model, "description": "The model was created."}})
+async def put_model(name: NewName, settings: Settings, gateway: GatewayOf, response: Response) -> Model:
+    """Create a model, or replace all its settings and keep its history.
+
+    Once there is history, labels may be appended but not removed or reordered.
+    """
+    state, created = await gateway.put_model(name, settings)
+    response.status_code = 201 if created else 200
+    return _describe(state)
+
+
+@changing.delete("/models/{name}", status_code=204)
+async def delete_model(name: NewName, gateway: GatewayOf) -> None:
+    """Delete a model with its history and its pending predictions. This cannot be undone."""
+    await gateway.delete_model(name)
+
+
+def _describe(state: ModelState) -> Model:
+    counts = {name: getattr(state, name) for name in Counts.model_fields}
+    settings = {name: getattr(state.settings, name) for name in ModelSettings.model_fields}
+    return Model.model_construct(**counts, **settings)

@@ -1,0 +1,38 @@
+"""The API under uvicorn."""
+
+import gc
+import socket
+
+import uvicorn
+
+from app.api.application import create_app
+from app.config import Config
+
+# Longer than the minute for which load balancers commonly keep an idle connection, so that they close first.
+_KEEP_ALIVE_SECONDS = 75
+_DRAIN_SECONDS = 5
+
+
+def run(config: Config, listener: socket.socket) -> None:
+    """Serve on a bound socket until SIGINT or SIGTERM. Requests are not logged."""
+    options = uvicorn.Config(
+        create_app(config),
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
+    )
+    _Server(options).run([listener])
+
+
+class _Server(uvicorn.Server):
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        # What is loaded by now lives for ever. Frozen, it is no longer walked by every full collection.
+        gc.collect()
+        gc.freeze()

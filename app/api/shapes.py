@@ -1,0 +1,141 @@
+"""The bodies of the serving routes, as the OpenAPI document shows them.
+
+Those routes read and write plain dictionaries, for speed, and take their field names from here.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.problems import ProblemDocument
+from service import limits
+from service.labels import Label
+
+_CONTEXT = {"age": 31, "region": "north", "account": {"plan": "free"}}
+
+Model = Annotated[str | None, Field(description="The model's name; `default` if it is left out.")]
+Id = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)] | int
+Context = Annotated[
+    dict[str, Any],
+    Field(description="Numbers, strings, booleans and nulls by name. Nested objects flatten with dots."),
+]
+Baseline = Annotated[
+    Label | dict[str, float] | None,
+    Field(description="Your existing model's answer: a label, or an object from label to probability."),
+]
+Learned = Annotated[bool, Field(description="Whether later predictions are known to reflect the label.")]
+
+
+def _example(**fields: Any) -> ConfigDict:
+    return ConfigDict(extra="forbid", json_schema_extra={"examples": [fields]})
+
+
+class PredictRequest(BaseModel):
+    """A context to decide on."""
+
+    model_config = _example(id="order-1", context=_CONTEXT)
+
+    context: Context
+    id: Id | None = Field(None, description="Makes a retry safe. By default the service picks one.")
+    baseline: Baseline = None
+    model: Model = None
+
+
+class Prediction(BaseModel):
+    """A decision, which was stored before it was sent."""
+
+    model_config = _example(
+        id="order-1",
+        action=1,
+        probabilities={"0": 0.27, "1": 0.73},
+        action_probabilities={"0": 0.0, "1": 1.0},
+        groups=["region = north and age ≤ 35"],
+        version=1204,
+    )
+
+    id: str = Field(description="Send it with the label.")
+    action: Label
+    probabilities: dict[str, float] = Field(description="The forecast, by label.")
+    action_probabilities: dict[str, float] = Field(description="What the action was drawn from.")
+    groups: list[str] = Field(description="The groups that changed the answer.")
+    version: int = Field(description="How many labels the policy had learned.")
+
+
+class FeedbackRequest(BaseModel):
+    """The right answer to an earlier prediction."""
+
+    model_config = _example(id="order-1", label=1)
+
+    id: Id
+    label: Label
+    model: Model = None
+
+
+class Receipt(BaseModel):
+    """The label is stored."""
+
+    model_config = _example(id="order-1", status="recorded", learned=False)
+
+    id: str | None = Field(description="Null for a row of history that was sent without one.")
+    status: Literal["recorded", "duplicate"]
+    learned: Learned
+
+
+class HistoryRow(BaseModel):
+    """A context and its label, from before the service."""
+
+    model_config = _example(context=_CONTEXT, label=1)
+
+    context: Context
+    label: Label
+    id: Id | None = Field(None, description="Makes a retry safe.")
+    baseline: Baseline = None
+    model: Model = None
+
+
+class Refusal(BaseModel):
+    """An item that was refused. The other items of its batch are not affected."""
+
+    error: ProblemDocument
+
+
+class PredictBatch(BaseModel):
+    """Contexts for one model."""
+
+    model_config = _example(items=[{"id": "order-2", "context": _CONTEXT}, {"context": {"age": 58}}])
+
+    items: list[PredictRequest] = Field(max_length=limits.BATCH_ITEMS)
+    model: Model = None
+
+
+class FeedbackBatch(BaseModel):
+    """Labels for one model."""
+
+    model_config = _example(items=[{"id": "order-2", "label": 0}])
+
+    items: list[FeedbackRequest] = Field(max_length=limits.BATCH_ITEMS)
+    model: Model = None
+
+
+class History(BaseModel):
+    """Labelled rows for one model, oldest first."""
+
+    model_config = _example(items=[{"context": _CONTEXT, "label": 1}, {"context": {"age": 58}, "label": 0}])
+
+    items: list[HistoryRow] = Field(max_length=limits.BATCH_ITEMS)
+    model: Model = None
+
+
+class Predictions(BaseModel):
+    """One item for each that was sent, in order."""
+
+    items: list[Prediction | Refusal]
+    refused: int = Field(description="How many items have an `error`.")
+
+
+class Receipts(BaseModel):
+    """One item for each that was sent, in order."""
+
+    items: list[Receipt | Refusal]
+    refused: int = Field(description="How many items have an `error`.")
+    learned: bool = Field(description="Whether later predictions are known to reflect every label stored.")

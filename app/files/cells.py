@@ -1,0 +1,83 @@
+"""The form in which every file format hands over its content: blocks of raw cells, column by column."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import date, time
+from decimal import Decimal
+from math import isnan
+from typing import NamedTuple, Protocol
+
+from oracles.conditions import spell
+from oracles.table import LARGEST_NUMBER
+
+Cell = str | float
+"""Text as it was written, or a number where the format has numbers. An empty cell is ""."""
+
+BLOCK_ROWS = 512
+_EXACT = 2**53
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None, 0: None}
+
+
+class Block(NamedTuple):
+    """Successive rows. A column that is absent is empty in all of them."""
+
+    rows: Sequence[int]
+    """Each row's number, as an editor or a spreadsheet shows it."""
+    columns: dict[str, Sequence[Cell]]
+
+    def cells(self, name: str) -> Sequence[Cell]:
+        """One column."""
+        return self.columns.get(name) or [""] * len(self.rows)
+
+
+class Source(Protocol):
+    """A file in one format, which can be read more than once."""
+
+    def blocks(self) -> Iterator[Block]:
+        """The data, from its first row."""
+
+    def notes(self) -> list[str]:
+        """How the file was read, in words; complete once it has been read to its end."""
+
+
+def to_cell(value: object) -> Cell:
+    """The cell for a value from a format that has types."""
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int):
+        return float(value) if abs(value) <= _EXACT else str(value)
+    if isinstance(value, float | Decimal):
+        number = float(value)
+        return "" if isnan(number) else number if abs(number) <= LARGEST_NUMBER else "inf"
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return json.dumps(value, ensure_ascii=False, default=str) if isinstance(value, list) else str(value)
+
+
+def tidy(cell: Cell) -> str:
+    """A cell as text, without the differences that nobody can see."""
+    if not isinstance(cell, str):
+        return spell(cell)
+    if cell.isascii():
+        return cell.strip(" \t\r\n\0").replace("\r\n", "\n")
+    whole = cell.encode(errors="replace").decode().translate(_INVISIBLE)
+    return unicodedata.normalize("NFC", whole).strip().replace("\r\n", "\n")
+
+
+def name_key(name: str) -> str:
+    """What all spellings of a column's name share: `Hours per week` and `hours_per_week` alike."""
+    return re.sub(r"[\s_-]+", " ", tidy(name).casefold())
+
+
+def listed(names: Sequence[str], most: int = 60) -> str:
+    """Some texts for a message, quoted so that no control character reaches the terminal."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:80]) for name in names[:most]) + more

@@ -1,0 +1,188 @@
+"""How each column is read, decided once from its survey, so that a cell means the same in every row."""
+
+import unicodedata
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Literal
+
+from app.errors import CommandError
+from app.files.cells import Cell, tidy
+from app.files.dates import COMPACT_DATE, read_date
+from app.files.missing import missing_among_text
+from app.files.numbers import read_number
+from app.files.options import DateOrder, DecimalMark, ReadOptions
+from app.files.survey import Convention, Evidence, Survey
+from oracles.table import Value
+from service import limits
+from service.values import parse_value
+
+Kind = Literal["number", "date", "text"]
+
+_CACHED = 5_000
+_MANY = 10
+
+
+def kind_of(survey: Survey) -> Kind:
+    """Numbers or dates if nearly all distinct cells are. Measures in several units are left as text."""
+    if survey.dates and survey.dates >= 4 * (survey.texts + survey.numbers):
+        return "date"
+    if not survey.numbers or survey.numbers < 4 * (survey.texts + survey.dates) or len(survey.units) > 1:
+        return "text"
+    if survey.unit_is_word and survey.units.total() < _MANY:
+        return "text"
+    return "date" if survey.compact_dates and not survey.texts and survey.numbers > 2 else "number"
+
+
+class Habits:
+    """What the whole file shows of its writer's conventions, for a column that shows nothing itself."""
+
+    def __init__(self, surveys: Collection[Survey], options: ReadOptions, semicolons: bool) -> None:
+        typed = [survey for survey in surveys if kind_of(survey) != "text"]
+        self.options = options
+        self.semicolons = semicolons
+        self.marks = {mark for survey in typed for mark in survey.marks.proofs}
+        self.orders = {order for survey in typed for order in survey.orders.proofs}
+        self.blanks = {text for survey in typed for text in survey.blanks}
+
+
+def missing_in(
+    survey: Survey, kind: Kind, options: ReadOptions, among_numbers: Collection[str] = ()
+) -> set[str]:
+    """The texts that mean "missing" in a column, the empty one included."""
+    if options.missing is not None:
+        return {"", *map(tidy, options.missing)}
+    if kind != "text":
+        return {"", *survey.blanks}
+    others = {tidy(cell) for cell in survey.counts} - survey.blanks if survey.blanks - {""} else set()
+    return {"", *missing_among_text(survey.blanks, others, among_numbers)}
+
+
+class Column:
+    """Turns one column's cells into values, with None for a missing one."""
+
+    def __init__(self, name: str, survey: Survey, habits: Habits, kind: Kind | None = None) -> None:
+        self.name = name
+        self.kind = kind or kind_of(survey)
+        self.missing = missing_in(survey, self.kind, habits.options, habits.blanks)
+        self.mark = _decimal_mark(name, survey, habits) if self.kind == "number" else "point"
+        self.order = _date_order(name, survey, habits) if self.kind == "date" else "dmy"
+        self._survey = survey
+        as_written = self.kind == "number" and self.mark == "point" and self.missing == {""}
+        self._plain = survey.plain and as_written
+        self._cache = _Cache(self.value)
+
+    def values(self, cells: Sequence[Cell]) -> list[Value | None]:
+        """Each distinct cell is converted once."""
+        if self._plain and self._survey.overflowed:
+            return [None if cell == "" else float(cell) + 0.0 for cell in cells]
+        if len(self._cache) > _CACHED:
+            self._cache.clear()
+        return list(map(self._cache.__getitem__, cells))
+
+    def value(self, cell: Cell) -> Value | None:
+        """What the service would make of the same value in a request, once it is written plainly."""
+        text = tidy(cell)
+        if text in self.missing:
+            return None
+        if self.kind == "date":
+            spelled = f"{text[:4]}-{text[4:6]}-{text[6:]}" if COMPACT_DATE.fullmatch(text) else text
+            if dates := read_date(spelled):
+                return _pick(dates, self.order)
+        if not isinstance(cell, str):
+            return cell + 0.0
+        plain = parse_value(text[: limits.TEXT_LENGTH], self.name)
+        dressed = self.mark == "comma" or isinstance(plain, str)
+        if self.kind == "number" and dressed and not _is_code(text) and (number := read_number(text)):
+            return _pick(number.readings, self.mark)
+        return text.lower() if text.lower() in ("true", "false") else plain
+
+    def remarks(self) -> list[str]:
+        """Whatever was done to this column that its owner might not expect."""
+        survey, remarks = self._survey, []
+        if self.kind == "date":
+            order = {"dmy": ", day first", "mdy": ", month first"}[self.order]
+            told = order if survey.orders.proofs or survey.orders.doubt else ""
+            remarks.append(f"dates{told}, as days since 1899-12-30")
+        if self.kind == "number":
+            if self.mark == "comma":
+                remarks.append("decimal comma")
+            elif survey.marks.doubt and "," in survey.marks.doubt.text:
+                remarks.append("commas between thousands")
+            remarks += [f"numbers without their {unit!r}" for unit in survey.units]
+        elif len(survey.units) > 1 and not survey.texts:
+            remarks.append("text, because the units differ")
+        if self.kind == "text" and (twins := _twins(survey)):
+            remarks.append(f"{twins[0][:40]!r} and {twins[1][:40]!r} are different values")
+        if self.kind != "text" and survey.first_text and survey.first_text.text not in self.missing:
+            row, text = survey.first_text
+            if not text.isdigit():
+                remarks.append(f"{text[:40]!r} in row {row} is no {self.kind} and stays text")
+        return remarks + [f"{text!r} as missing" for text in sorted(self.missing & survey.blanks - {""})]
+
+
+class _Cache(dict[Cell, Value | None]):
+    def __init__(self, convert: Callable[[Cell], Value | None]) -> None:
+        self._convert = convert
+
+    def __missing__(self, cell: Cell) -> Value | None:
+        value = self[cell] = self._convert(cell)
+        return value
+
+
+def _twins(survey: Survey) -> tuple[str, str] | None:
+    """Two categories that are probably one, typed in two ways. The service keeps them apart, so we do."""
+    seen: dict[str, str] = {}
+    for text in () if survey.overflowed else map(tidy, survey.counts):
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        if seen.setdefault(key, text) != text and key not in ("true", "false") and text not in survey.blanks:
+            return seen[key], text
+    return None
+
+
+def _is_code(text: str) -> bool:
+    """Whether this is too long a row of digits for a float to hold."""
+    return len(text) > 15 and text.isdigit()
+
+
+def _pick(readings: Mapping[Convention, float], convention: Convention) -> float:
+    return readings.get(convention, next(iter(readings.values())))
+
+
+def _shown(evidence: Evidence[Convention], elsewhere: set[Convention]) -> Convention | None:
+    """The one convention that the column proves, or if it proves none, the one that the file does."""
+    proven = set(evidence.proofs) or elsewhere
+    return next(iter(proven)) if len(proven) == 1 else None
+
+
+def _decimal_mark(name: str, survey: Survey, habits: Habits) -> DecimalMark:
+    evidence = survey.marks
+    if evidence.doubt is None:
+        return "comma" if set(evidence.proofs) == {"comma"} else "point"
+    if mark := habits.options.decimal or _shown(evidence, habits.marks):
+        return mark
+    row, text = evidence.doubt
+    if not evidence.proofs:
+        if "." in text and not habits.semicolons:
+            return "point"
+        # 950 beside many such as 1,234, and never 1234 or 1,23: only thousands are written like that.
+        grouped = evidence.doubts >= _MANY and max(survey.whole_digits, default=0) == 3
+        if grouped or ("," in text and survey.units.keys() & {"$", "£"}):
+            return "point" if "," in text else "comma"
+    raise CommandError(
+        f"Column {name!r}, row {row}: in {text!r} the mark may part thousands or decimals. "
+        "Pass --decimal point if the file writes one and a half as 1.5, or --decimal comma if as 1,5."
+    )
+
+
+def _date_order(name: str, survey: Survey, habits: Habits) -> DateOrder:
+    evidence = survey.orders
+    if evidence.doubt is None:
+        return "mdy" if set(evidence.proofs) == {"mdy"} else "dmy"
+    if order := habits.options.date_order or _shown(evidence, habits.orders):
+        return order
+    row, text = evidence.doubt
+    if not evidence.proofs and "." in text[:3]:  # Nobody writes the month first with dots.
+        return "dmy"
+    raise CommandError(
+        f"Column {name!r}, row {row}: {text!r} may have the day or the month first. "
+        "Pass --date-order dmy or --date-order mdy."
+    )

@@ -1,0 +1,93 @@
+"""CSV and its kin: finding the separator and the quoting, and splitting the rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import IO, Any
+
+from app.errors import CommandError
+from app.files.layout import Row
+from app.files.options import ReadOptions
+from service import limits
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+"""Where two fit equally well the earlier wins: a semicolon is seldom part of a value, and a space often."""
+
+_SAMPLE_LINES = 120
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_BADLY_SPLIT = re.compile(r'[;\t|"]|,(?!\d)|(?<!\d),')
+
+
+class Delimited:
+    """The rows of a text file."""
+
+    def __init__(self, open_text: Callable[[], IO[str]], options: ReadOptions) -> None:
+        csv.field_size_limit(limits.BODY_BYTES)
+        self._open = open_text
+        with open_text() as text:
+            self._skipped = options.skip_rows or 0
+            lines = list(islice(text, self._skipped, self._skipped + _SAMPLE_LINES))
+        declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
+        if declared:
+            self._skipped += 1
+            del lines[0]
+        if options.delimiter is not None:
+            separator = _named_separator(options.delimiter)
+        elif declared:
+            separator = declared[1]
+        else:
+            separator = max(SEPARATORS, key=lambda candidate: _fit(lines, candidate))
+        self._dialect = _dialect(lines, separator)
+        self.words = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
+
+    def rows(self) -> Iterator[Row]:
+        """Each row with the number of the line on which it starts."""
+        with self._open() as text:
+            reader = csv.reader(islice(text, self._skipped, None), **self._dialect)
+            line = first = self._skipped + 1
+            try:
+                for cells in reader:
+                    yield line, cells
+                    line = first + reader.line_num
+            except csv.Error as error:
+                raise CommandError(
+                    f"Row {line} has a quote that is not closed where its cell ends ({error}). "
+                    'Write a quote inside a cell as "", or check --delimiter.'
+                ) from None
+
+
+def _named_separator(given: str) -> str:
+    separator = {"\\t": "\t", **{name: mark for mark, name in SEPARATORS.items()}}.get(given.lower(), given)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise CommandError(f"--delimiter takes one character, or one of {', '.join(SEPARATORS.values())}.")
+    return separator
+
+
+def _fit(lines: list[str], separator: str) -> float:
+    """The share of rows with the usual number of cells, less for cells that hold other separators."""
+    rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row]
+    if separator == " ":
+        rows = [row[:-1] if row[-1] == "" else row for row in rows]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0.0
+    cells = [cell for row in rows[-20:] for cell in row]
+    clean = sum(not _BADLY_SPLIT.search(cell) for cell in cells) / max(len(cells), 1)
+    return max(widths.values()) / len(rows) * (0.2 + clean) * (0.9 if separator == " " else 1)
+
+
+def _dialect(lines: list[str], separator: str) -> dict[str, Any]:
+    """Strict quoting, so that an open quote cannot swallow rows, unless the file needs another kind."""
+    strict = {"delimiter": separator, "skipinitialspace": True, "strict": True}
+    for dialect in (strict, {**strict, "escapechar": "\\"}):
+        try:
+            list(csv.reader([*lines, "\n"], **dialect))  # type: ignore[arg-type]
+        except csv.Error as error:
+            if "end of data" in str(error):  # The sample may end inside a cell.
+                return dialect
+        else:
+            return dialect
+    one_row_a_line = len(list(csv.reader(lines, delimiter=separator, skipinitialspace=True))) == len(lines)
+    return {**strict, "strict": not one_row_a_line}

@@ -1,0 +1,82 @@
+"""Telling a file's format from its content, since names lie and standard input has none."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import shutil
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO, Any
+
+from app.errors import CommandError
+from app.files.cells import Source
+from app.files.delimited import Delimited
+from app.files.encodings import detect_encoding
+from app.files.layout import Grid
+from app.files.options import ReadOptions
+from app.files.records import JsonRecords, ParquetRecords
+from app.files.workbook import Sheet
+
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh9": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON = re.compile(r'(\s*(//|#|```).*\n)*\s*(\[\s*)?\{\s*["}\']')
+
+
+@contextmanager
+def open_source(path: Path, options: ReadOptions, known_name: str) -> Iterator[Source]:
+    """Open a file, or standard input for `-`. `known_name` helps to find the header."""
+    with ExitStack() as stack:
+        if str(path) == "-":
+            path = _spool(sys.stdin.buffer, stack)
+        elif not path.is_file():
+            path = _spool(stack.enter_context(path.open("rb")), stack)
+        try:
+            yield _source(path, options, known_name)
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+            raise CommandError(f"The compressed file is damaged or cut short ({error}).") from None
+        except UnicodeDecodeError as error:
+            raise CommandError(f"The file is not valid {error.encoding}; set --encoding.") from None
+
+
+def _spool(pipe: IO[bytes], stack: ExitStack) -> Path:
+    """A pipe can be read only once, and a table is read twice."""
+    copy = stack.enter_context(NamedTemporaryFile(prefix="multigroup-"))  # noqa: SIM115
+    shutil.copyfileobj(pipe, copy)
+    copy.flush()
+    return Path(copy.name)
+
+
+def _source(path: Path, options: ReadOptions, known_name: str) -> Source:
+    with path.open("rb") as stream:
+        magic = stream.read(8)
+    found = [entry for mark, entry in _COMPRESSIONS.items() if magic.startswith(mark)]
+    compression, opener = found[0] if found else ("", open)
+    with opener(path, "rb") as stream:
+        magic = stream.read(4)
+        stream.seek(0)
+        if magic == b"PAR1":
+            return ParquetRecords(lambda: opener(path, "rb"))
+        if magic in _WORKBOOKS:
+            sheet = Sheet(stream, options.sheet, known_name)
+            return Grid(sheet.rows, sheet.words, options, known_name)
+        encoding = detect_encoding(stream, options.encoding)
+
+    def open_text() -> IO[str]:
+        return io.TextIOWrapper(opener(path, "rb"), encoding.codec, encoding.errors, newline="")
+
+    words = ", ".join(filter(None, [encoding.words, compression]))
+    with open_text() as text:
+        if _JSON.match(text.read(4096)):
+            return JsonRecords(open_text, words)
+    table = Delimited(open_text, options)
+    return Grid(table.rows, f"{table.words}, {words}", options, known_name)

@@ -1,0 +1,24 @@
+"""What the person says about a file. Whatever is left out is worked out from the file itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+Ragged = Literal["skip", "pad"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the flag of the same name."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    skip_rows: int | None = None
+    header: bool | None = None
+    ragged: Ragged | None = None
+    rename_duplicates: bool = False
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    missing: tuple[str, ...] | None = None

@@ -1,0 +1,81 @@
+"""A table in a file, read twice: once to see how it is written, and once for its values."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from app.errors import CommandError
+from app.files.cells import Block, Source, listed, name_key, tidy
+from app.files.columns import Column, Habits, Kind
+from app.files.formats import open_source
+from app.files.options import ReadOptions
+from app.files.survey import Survey
+
+KEPT_CELLS = 2**20
+"""A table of up to this many cells stays in memory after the first pass."""
+
+
+class DataFile:
+    """A file after the first pass, so that whatever is wrong with it has been said before any work starts."""
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.options = options
+        self.rows = 0
+        self._source = source
+        surveys: dict[str, Survey] = defaultdict(Survey)
+        self._kept: list[Block] = []
+        for rows, columns in source.blocks():
+            self.rows += len(rows)
+            self._kept.append(Block(rows, {name: surveys[name].add(columns[name], rows) for name in columns}))
+            if self.rows * len(surveys) > KEPT_CELLS:
+                self._kept.clear()
+        if not self.rows:
+            raise CommandError("The file has no rows.")
+        self.surveys = dict(surveys)
+        self._layout = source.notes()
+        self._habits = Habits(surveys.values(), options, self._layout[0].startswith("semicolon"))
+        self._columns: list[Column] = []
+
+    @classmethod
+    @contextmanager
+    def open(cls, path: Path, options: ReadOptions, known_name: str) -> Iterator["DataFile"]:
+        """Open a file, or standard input for `-`. `known_name` is a column that it should have."""
+        with open_source(path, options, known_name) as source:
+            yield cls(source, options)
+
+    def match(self, wanted: str) -> str | None:
+        """The column of this name: spelled exactly so, or else the only one that is spelled much like it."""
+        if tidy(wanted) in self.surveys:
+            return tidy(wanted)
+        alike = [name for name in self.surveys if name_key(name) == name_key(wanted)]
+        return alike[0] if len(alike) == 1 else None
+
+    def find(self, wanted: str, flag: str) -> str:
+        """The column that a flag means, by its name or its position."""
+        names = list(self.surveys)
+        if name := self.match(wanted):
+            return name
+        if wanted.removeprefix("-").isdecimal() and 0 < abs(position := int(wanted)) <= len(names):
+            return names[position - 1 if position > 0 else position]
+        raise CommandError(
+            f"{flag} {wanted!r} is not a column. The columns are {listed(names)}. Give a name, or a position "
+            f"from 1 to {len(names)}, with -1 the last. The file was read as: {'; '.join(self._layout)}."
+        )
+
+    def column(self, name: str, kind: Kind | None = None) -> Column:
+        """The reading of a column, of the given kind or else its own. An ambiguous one is refused here."""
+        self._columns.append(Column(name, self.surveys[name], self._habits, kind))
+        return self._columns[-1]
+
+    def blocks(self) -> Iterator[Block]:
+        """The raw cells, from the first row."""
+        return iter(self._kept) if self._kept else self._source.blocks()
+
+    def notes(self) -> list[str]:
+        """How the file was read, and the columns that were asked for."""
+        remarks: dict[str, list[str]] = defaultdict(list)
+        for column in self._columns:
+            for remark in column.remarks():
+                remarks[remark].append(column.name)
+        return self._layout + [f"{listed(names, 4)}: {remark}" for remark, names in remarks.items()]

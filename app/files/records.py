@@ -1,0 +1,135 @@
+"""Formats whose values have names and types: JSON Lines and Parquet. Nested objects flatten with dots."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import IO, Any
+
+from app.errors import CommandError
+from app.files.cells import BLOCK_ROWS, Block, Cell, tidy, to_cell
+from service import limits
+
+
+class JsonRecords:
+    """One object a line. One array of objects is read too, though all at once."""
+
+    def __init__(self, open_text: Callable[[], IO[str]], words: str) -> None:
+        self._open = open_text
+        self._words = words
+        self._format = "JSON Lines"
+
+    def blocks(self) -> Iterator[Block]:
+        """The data, from its first row."""
+        return _gather(self._records())
+
+    def notes(self) -> list[str]:
+        """How the file was read."""
+        return [f"{self._format}, {self._words}"]
+
+    def _records(self) -> Iterator[tuple[int, object]]:
+        with self._open() as text:
+            lines = (
+                (number, line)
+                for number, raw in enumerate(text, 1)
+                if (line := raw.strip().lstrip("\ufeff")) and not line.startswith(("//", "#", "```"))
+            )
+            for number, line in lines:
+                if line.startswith("["):
+                    self._format = "JSON array"
+                    whole = "\n".join(chain([line], (line for _, line in lines)))
+                    yield from enumerate(_parse(whole, number), 1)
+                    return
+                yield number, _parse(line.removesuffix(","), number)
+                break
+            for number, line in lines:
+                yield number, _parse(line.removesuffix(","), number)
+
+
+class ParquetRecords:
+    """A Parquet file, a batch at a time."""
+
+    def __init__(self, open_bytes: Callable[[], IO[bytes]]) -> None:
+        self._open = open_bytes
+
+    def blocks(self) -> Iterator[Block]:
+        """The data, from its first row."""
+        return _gather(enumerate(self._records(), 1))
+
+    def notes(self) -> list[str]:
+        """How the file was read."""
+        return ["Parquet"]
+
+    def _records(self) -> Iterator[object]:
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
+
+        try:
+            with self._open() as stream, ParquetFile(stream) as file:
+                # pandas stores an unnamed index as a column.
+                fields = [field for field in file.schema_arrow if not field.name.startswith("__index_level_")]
+                # Python's times stop at microseconds.
+                schema = pa.schema(
+                    field.with_type(pa.timestamp("us")) if pa.types.is_timestamp(field.type) else field
+                    for field in fields
+                )
+                for batch in file.iter_batches(BLOCK_ROWS, use_threads=False):
+                    table = pa.Table.from_batches([batch]).select(schema.names).cast(schema, safe=False)
+                    yield from table.to_pylist()
+        except (pa.ArrowException, KeyError, OverflowError) as error:
+            raise CommandError(f"The Parquet file cannot be read: {error}") from None
+
+
+def _parse(text: str, number: int) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        where = f"Row {number + error.lineno - 1} is not valid JSON ({error.msg}, character {error.colno})"
+    except (RecursionError, ValueError):
+        where = f"Row {number} nests too deep or holds too long a number"
+    raise CommandError(f"{where}. Each line must be one whole object.")
+
+
+def _gather(records: Iterable[tuple[int, object]]) -> Iterator[Block]:
+    """Turn records into columns, and drop those that hold nothing."""
+    names = _Names()
+    flat = ((number, names.flatten(record, number)) for number, record in records)
+    filled = (item for item in flat if any(cell != "" for cell in item[1].values()))
+    while block := list(islice(filled, BLOCK_ROWS)):
+        present = dict.fromkeys(chain.from_iterable(cells for _, cells in block))
+        columns = {name: [cells.get(name, "") for _, cells in block] for name in present}
+        yield Block([number for number, _ in block], dict(columns))
+
+
+class _Names:
+    """Keys that differ from record to record only in case or outer spaces are one column."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, str] = {}
+        self._first: dict[str, str] = {}
+
+    def flatten(self, record: object, number: int) -> dict[str, Cell]:
+        if not isinstance(record, dict):
+            raise CommandError(f'Row {number} is not an object. Write each as {{"age": 31, "label": "yes"}}.')
+        cells: dict[str, Cell] = {}
+        self._add(record, "", cells, number, 1)
+        return cells
+
+    def _add(
+        self, item: dict[str, Any], prefix: str, cells: dict[str, Cell], number: int, depth: int
+    ) -> None:
+        if depth > limits.NESTING:
+            raise CommandError(f"Row {number} nests objects more than {limits.NESTING} deep; flatten it.")
+        for key, value in item.items():
+            if isinstance(value, dict):
+                self._add(value, f"{prefix}{key}.", cells, number, depth + 1)
+            else:
+                path = prefix + key
+                cells[self._columns.get(path) or self._admit(path, cells, number)] = to_cell(value)
+
+    def _admit(self, path: str, beside: dict[str, Cell], number: int) -> str:
+        if len(self._columns) >= 10 * limits.CONTEXT_FEATURES:
+            raise CommandError(f"By row {number} the file has {len(self._columns):,} keys; that is too many.")
+        name = tidy(path) or "unnamed"
+        first = self._first.setdefault(name.casefold(), name)
+        self._columns[path] = name if first in beside else first
+        return self._columns[path]

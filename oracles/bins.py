@@ -1,0 +1,212 @@
+"""A table cut into bins, and the finite list of conditions that those bins can express.
+
+Each feature's bins are, in order: missing, any other text, one for each frequent category, and the ranges
+between its numeric cuts. Every candidate condition is then a run of bins, so one histogram and its running
+sum score all of a feature's conditions at once.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Bools, Data, Floats, Ints, kernel
+from oracles.conditions import Condition
+from oracles.table import FIRST_TOKEN, LARGEST_NUMBER, Table, Value, cell
+
+MISSING, OTHER, FIRST_CATEGORY = 0, 1, 2
+MOST_BINS = 256
+
+
+@dataclass(frozen=True)
+class FeatureBins:
+    """The bins of one feature. `categories` are in the order of their cells."""
+
+    feature: str
+    categories: tuple[Value, ...]
+    cuts: tuple[float, ...]
+    gaps: bool
+    """Whether some rows had no value."""
+
+    @property
+    def first_range(self) -> int:
+        """The bin of the numbers up to the first cut."""
+        return FIRST_CATEGORY + len(self.categories)
+
+    @property
+    def size(self) -> int:
+        """How many bins there are."""
+        return self.first_range + (len(self.cuts) + 1 if self.cuts else 0)
+
+
+class Candidates(NamedTuple):
+    """Condition i holds for the bins `low[i]` to `high[i]` of `column[i]`; if negated, for other values."""
+
+    column: Ints
+    low: Ints
+    high: Ints
+    negated: Bools
+
+    def where(self, keep: Bools) -> "Candidates":
+        """Some of the conditions."""
+        return Candidates(self.column[keep], self.low[keep], self.high[keep], self.negated[keep])
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The bins of every feature that can tell rows apart."""
+
+    columns: tuple[FeatureBins, ...]
+
+    @classmethod
+    def fit(
+        cls,
+        table: Table,
+        features: Iterable[str] | None = None,
+        *,
+        categorical: Collection[str] = (),
+        ranges: int = 32,
+        categories: int = 64,
+        least_rows: int = 1,
+    ) -> "Bins":
+        """Cut numbers at quantiles, and keep the commonest categories that have `least_rows` rows."""
+        columns = []
+        for feature in table.features if features is None else features:
+            cells = np.sort(table.column(feature))
+            present = cells[: np.searchsorted(cells, np.nan)]
+            numbers = present[: 0 if feature in categorical else np.searchsorted(present, FIRST_TOKEN)]
+            if len(numbers) and numbers[0] == numbers[-1]:
+                numbers = numbers[:0]  # a lone number, such as a flag that is 1 or absent, is a category
+            found = _commonest(present[len(numbers) :], table, categories, least_rows)
+            cuts = _cuts(numbers, min(ranges, MOST_BINS - FIRST_CATEGORY - len(found)))
+            gaps = len(present) < len(cells)
+            if cuts or (found and (gaps or present[0] != present[-1])):
+                columns.append(FeatureBins(feature, found, cuts, gaps))
+        return cls(tuple(columns))
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each column's bins start in a histogram of all of them, and last, where they end."""
+        return np.cumsum([0, *(column.size for column in self.columns)])
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """Every single condition: `missing`, `==` and `!=` a category, `<=` and `>` a cut."""
+        runs: list[tuple[int, int, int, bool]] = []
+        for at, column in enumerate(self.columns):
+            first, last = column.first_range, column.size - 1
+            runs += [(at, MISSING, MISSING, False)] * column.gaps
+            runs += [(at, code, code, False) for code in range(FIRST_CATEGORY, first)]
+            if len(column.categories) > 2 or column.cuts:
+                runs += [(at, code, code, True) for code in range(FIRST_CATEGORY, first)]
+            runs += [(at, first, code, False) for code in range(first, last)]
+            runs += [(at, code + 1, last, False) for code in range(first, last)]
+        at_, low, high, negated = np.array(runs, np.int64).reshape(-1, 4).T.copy()
+        return Candidates(at_, low, high, negated.astype(bool))
+
+    def condition(self, candidates: Candidates, index: int) -> Condition:
+        """A candidate in the user's terms."""
+        column = self.columns[candidates.column[index]]
+        low, high, first = int(candidates.low[index]), int(candidates.high[index]), column.first_range
+        if low == MISSING:
+            return Condition(column.feature, "missing")
+        if low < first:
+            category = column.categories[low - FIRST_CATEGORY]
+            return Condition(column.feature, "!=" if candidates.negated[index] else "==", category)
+        if low == first:
+            return Condition(column.feature, "<=", column.cuts[high - first])
+        return Condition(column.feature, ">", column.cuts[low - first - 1])
+
+    def intervals(self, candidates: Candidates) -> Floats:
+        """For each candidate, the cells that its bins span. That of `missing` is empty."""
+        edges, first_ranges = self._edges
+        start, first = self.offsets[candidates.column], first_ranges[candidates.column]
+        high = edges[start + candidates.high]
+        low = np.nextafter(edges[start + candidates.low - 1], np.inf)
+        low = np.select([candidates.low == MISSING, candidates.low < first], [np.inf, high], low)
+        low[candidates.low == first] = -np.inf
+        return np.stack([low, np.where(high == np.inf, LARGEST_NUMBER, high)], axis=1)
+
+    def codes(self, table: Table) -> Ints:
+        """The bin of each row in each column."""
+        sources = np.array([table.positions.get(column.feature, -1) for column in self.columns], np.int64)
+        return _find_bins(np.ascontiguousarray(table.cells), sources, self.offsets, *self._edges)
+
+    @cached_property
+    def _edges(self) -> tuple[Floats, Ints]:
+        """For each bin its category's cell or its range's upper end, and each column's first range."""
+        edges: list[float] = []
+        for column in self.columns:
+            edges += [0.0, 0.0, *map(cell, column.categories), *column.cuts, *[np.inf] * bool(column.cuts)]
+        return np.array(edges, np.float64), np.array([c.first_range for c in self.columns], np.int64)
+
+    def to_data(self) -> Data:
+        """Plain data."""
+        return {"columns": [[c.feature, list(c.categories), list(c.cuts), c.gaps] for c in self.columns]}
+
+    @classmethod
+    def from_data(cls, data: Data) -> "Bins":
+        """The inverse of `to_data`."""
+        return cls(tuple(FeatureBins(name, tuple(a), tuple(b), gaps) for name, a, b, gaps in data["columns"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows both as cells and as bins: what groups and hypotheses are fitted on."""
+
+    table: Table
+    bins: Bins
+    codes: Ints
+
+    @classmethod
+    def of(cls, table: Table, bins: Bins | None = None) -> "Sample":
+        """A table in the given bins, or else in its own."""
+        bins = Bins.fit(table) if bins is None else bins
+        return cls(table, bins, bins.codes(table))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def take(self, rows: Ints | Bools | slice) -> "Sample":
+        """Some of the rows."""
+        return Sample(self.table.take(rows), self.bins, self.codes[rows])
+
+
+def _commonest(cells: Floats, table: Table, most: int, least_rows: int) -> tuple[Value, ...]:
+    values, counts = np.unique(cells, return_counts=True)
+    order = np.argsort(-counts, kind="stable")[:most]
+    kept = np.sort(values[order[counts[order] >= least_rows]]).tolist()
+    return tuple(table.value(value) for value in kept if value < FIRST_TOKEN or value in table.texts)
+
+
+def _cuts(ordered: Floats, ranges: int) -> tuple[float, ...]:
+    """Every distinct number but the last if they are few; else quantiles, on which no one number crowds."""
+    distinct, counts = np.unique(ordered, return_counts=True)
+    if len(distinct) > ranges:
+        mass = np.cumsum(np.minimum(counts, max(1, len(ordered) // ranges)))
+        chosen = np.unique(np.searchsorted(mass, np.arange(1, ranges + 1) * (mass[-1] / ranges) - 1e-6))
+        distinct = distinct[chosen]
+    return tuple(distinct[:-1].tolist())
+
+
+@kernel
+def _find_bins(cells: Floats, sources: Ints, offsets: Ints, edges: Floats, first_ranges: Ints) -> Ints:
+    codes = np.zeros((len(cells), len(sources)), np.uint8)
+    for row in range(len(cells)):
+        for column in range(len(sources)):
+            value = np.nan if sources[column] < 0 else cells[row, sources[column]]
+            if np.isnan(value):
+                continue
+            start, end = offsets[column], offsets[column + 1]
+            middle = start + first_ranges[column]
+            ordered = value < FIRST_TOKEN and middle < end
+            low, count = (middle, end - middle) if ordered else (start + 2, middle - start - 2)
+            known = count > 0
+            while count > 1:
+                half = count // 2
+                low += half * (edges[low + half - 1] < value)
+                count -= half
+            codes[row, column] = low - start if ordered or (known and edges[low] == value) else OTHER
+    return codes

@@ -1,0 +1,1 @@
+"""Gradient-boosted trees over bins: the slow, broad part of the default learner's forecast."""

@@ -1,0 +1,104 @@
+"""Fitting boosted trees, and the small frozen predictor that a fit hands over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.bins import MISSING, Candidates, Sample
+from oracles.boosting.grow import gradients, grow
+from oracles.forest import Forest
+from oracles.table import Table
+
+MOST_TREES = 200
+PATIENCE = 10
+HELD_OUT = 0.12
+STEP = 0.15
+RIDGE = 2.0
+LEAST_WEIGHT = 1.0
+LEAST_GAIN = 0.0
+FEATURE_SHARE = 0.6
+LEAF_SCALE = 0.15
+MOST_LEAVES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Boosted:
+    """Scores for each label, to be put through a softmax. It reads the columns of the table it was fitted on."""
+
+    start: Floats
+    forest: Forest
+    values: Floats
+
+    @classmethod
+    def fit(cls, sample: Sample, labels: Ints, classes: int, rng: np.random.Generator) -> "Boosted":
+        """Add trees, each on a random share of the features, until held-out rows stop improving."""
+        counts = np.bincount(labels, minlength=classes) + 0.5
+        start = np.log(counts[1:] / counts[0] if classes == 2 else counts / counts.sum())
+        order, bins = rng.permutation(len(labels)), sample.bins
+        codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
+        fitted = int(len(labels) * (1 - HELD_OUT))
+        leaves = int(np.clip(LEAF_SCALE * np.sqrt(fitted), 3, MOST_LEAVES))
+        scores, slopes = np.tile(start, (len(labels), 1)), np.empty((len(labels), 2 * len(start)))
+
+        trees: list[tuple[Ints, Floats]] = []
+        losses = [gradients(scores, labels, slopes, fitted)]
+        while bins.columns and len(trees) < min(MOST_TREES, np.argmin(losses) + PATIENCE):
+            offered = np.flatnonzero((rng.random(len(bins.columns)) < FEATURE_SHARE)[splits.column])
+            column, low, high = splits.column[offered], splits.low[offered], splits.high[offered]
+            nodes, values = grow(
+                codes, bins.offsets, column, low, high, slopes, fitted,
+                leaves, STEP, RIDGE, LEAST_WEIGHT, LEAST_GAIN, scores,
+            )  # fmt: skip
+            nodes[:, 0] = offered[nodes[:, 0]]
+            trees.append((nodes, values))
+            losses.append(gradients(scores, labels, slopes, fitted))
+        return cls(start, *_join(trees[: np.argmin(losses)], sample, splits, len(start)))
+
+    def scores(self, table: Table, classes: int) -> Floats:
+        """Each row's centred scores. A label appended since the fit gets the least of the others'."""
+        scores = self.start + self.forest.total(table, self.values)
+        if len(self.start) == 1:
+            scores = scores * np.array([-0.5, 0.5])
+        if scores.shape[1] < classes:
+            scores = np.pad(scores, ((0, 0), (0, classes - scores.shape[1])), "minimum")
+        return scores if classes == 2 else scores - scores.mean(axis=1, keepdims=True)
+
+    def to_data(self) -> Data:
+        """Plain data."""
+        return {"start": self.start, "forest": list(self.forest), "values": self.values}
+
+    @classmethod
+    def from_data(cls, data: Data) -> "Boosted":
+        """The inverse of `to_data`."""
+        return cls(data["start"], Forest(*data["forest"]), data["values"])
+
+
+def _splits(sample: Sample) -> Candidates:
+    """The candidates, less those that only swap the sides of another."""
+    candidates, columns = sample.bins.candidates, sample.bins.columns
+    first = np.array([column.first_range for column in columns], np.int64)[candidates.column]
+    numbers_only = np.array([not (c.gaps or c.categories) for c in columns], bool)[candidates.column]
+    return candidates.where(~candidates.negated & ~(numbers_only & (candidates.low > first)))
+
+
+def _join(
+    trees: list[tuple[Ints, Floats]], sample: Sample, splits: Candidates, outputs: int
+) -> tuple[Forest, Floats]:
+    """Number the nodes and leaves through all trees, and turn bins back into cells."""
+    roots: list[int] = []
+    every_node, every_value = [np.empty((0, 3), np.int64)], [np.empty((0, outputs))]
+    first_node = first_leaf = 0
+    for nodes, values in trees:
+        roots.append(first_node if len(nodes) else ~first_leaf)
+        nodes[:, 1:] += np.where(nodes[:, 1:] < 0, -first_leaf, first_node)
+        every_node.append(nodes)
+        every_value.append(values)
+        first_node, first_leaf = first_node + len(nodes), first_leaf + len(values)
+
+    split, yes, no = np.concatenate(every_node).T
+    sources = np.array([sample.table.positions[column.feature] for column in sample.bins.columns], np.int64)
+    missing = np.where(splits.low[split] == MISSING, yes, no)
+    links = np.stack([sources[splits.column[split]], no, yes, missing], axis=1).astype(np.int32)
+    forest = Forest(np.array(roots, np.int32), links, sample.bins.intervals(splits)[split])
+    return forest, np.concatenate(every_value)

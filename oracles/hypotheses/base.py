@@ -1,0 +1,49 @@
+"""What a hypothesis is, and what an oracle asks of a class of hypotheses."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+
+from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.bins import Sample
+from oracles.table import Table
+
+
+class Hypothesis(ABC):
+    """A rule from contexts to actions."""
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def act(self, table: Table) -> Ints:
+        """The action for each row."""
+
+    @abstractmethod
+    def describe(self, labels: Sequence[str]) -> str:
+        """The rule in words."""
+
+    @abstractmethod
+    def to_data(self) -> Data:
+        """Plain data with `kind`."""
+
+    @classmethod
+    @abstractmethod
+    def from_data(cls, data: Data) -> Self:
+        """The inverse of `to_data`."""
+
+
+class HypothesisClass(ABC):
+    """A family of hypotheses. `fit` is the paper's H oracle."""
+
+    @abstractmethod
+    def fit(self, sample: Sample, gains: Floats, rng: np.random.Generator) -> Hypothesis:
+        """A hypothesis with as large a sum of `gains[row, its action]` as can be found.
+
+        Gains have any sign and may all be zero; there may be no rows, or no columns.
+        """
+
+    def reach(self, table: Table, actions: int) -> Bools:
+        """For each row, the actions that some hypothesis takes there: all, if the constants are in."""
+        return np.ones((len(table), actions), bool)

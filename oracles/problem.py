@@ -1,0 +1,42 @@
+"""The question put to a (G, H) oracle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from oracles.arrays import Floats, Ints
+from oracles.bins import Sample
+from oracles.groups.base import GroupClass, score
+from oracles.hypotheses.base import HypothesisClass
+from oracles.pairs import ASLEEP, Pair
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find the pair (g, h) with the largest sum of `gains[row, h(row)]` over the rows in g.
+
+    Past rounds and hallucinated rows have this one form, so an oracle need not tell them apart.
+    """
+
+    sample: Sample
+    gains: Floats
+    hint: Floats | None = None
+    """A weight for each row, large where a good group is likely. A local search may start from it."""
+    standardise: bool = False
+    """Whether to measure the sum in standard deviations. An oracle may maximise the plain sum regardless."""
+
+    def value(self, pair: Pair) -> float:
+        """How good an answer the pair is."""
+        advice = pair.advice(self.sample.table)
+        rows = np.flatnonzero(advice != ASLEEP)
+        return score(self.gains[rows, advice[rows]], self.standardise)
+
+
+Oracle = Callable[[Problem, GroupClass, HypothesisClass, np.random.Generator], Pair]
+
+
+def regret_gains(loss: Floats, actions: Ints, labels: Ints) -> Floats:
+    """`gains[row, a]`: how much less the action a would have lost than the one that was played."""
+    gains: Floats = loss[actions, labels][:, None] - loss.T[labels]
+    return gains

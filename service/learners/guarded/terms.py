@@ -1,0 +1,89 @@
+"""The inputs of the online correctors: a constant, an indicator for each bin, and each number scaled."""
+
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.bins import Bins
+from oracles.table import FIRST_TOKEN, Table
+
+RANGES = 8
+CATEGORIES = 240
+LEAST_ROWS = 2
+CLIP = 4.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms are numbered: the constant, then every bin, then every scaled number."""
+
+    bins: Bins
+    scales: dict[str, tuple[float, float]]
+    """The centre and the spread of each numeric feature."""
+
+    @classmethod
+    def fit(cls, table: Table, features: Sequence[str], categorical: Collection[str]) -> "Terms":
+        """The terms that suit these rows."""
+        bins = Bins.fit(
+            table,
+            features,
+            categorical=categorical,
+            ranges=RANGES,
+            categories=CATEGORIES,
+            least_rows=LEAST_ROWS,
+        )
+        scales = {}
+        for column in bins.columns:
+            if len(column.cuts) > 1:
+                cells = table.column(column.feature)
+                numbers = cells[cells < FIRST_TOKEN]
+                low, high = np.quantile(numbers, [0.002, 0.998], method="nearest")
+                unit = max(abs(low), abs(high)) or 1.0  # so that no square overflows
+                numbers = np.clip(numbers, low, high) / unit
+                scales[column.feature] = float(numbers.mean() * unit), float(numbers.std() * unit) or unit
+        return cls(bins, scales)
+
+    def keeping_numbers_of(self, earlier: "Terms") -> "Terms":
+        """These terms with the earlier cuts and scales, so that the weights learned for those stay."""
+        cuts = {c.feature: c.cuts for c in earlier.bins.columns if c.cuts}
+        columns = (replace(c, cuts=cuts.get(c.feature, c.cuts)) for c in self.bins.columns)
+        return Terms(Bins(tuple(columns)), {f: earlier.scales.get(f, s) for f, s in self.scales.items()})
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        """What each term means. A term keeps its weight for as long as it keeps its name."""
+        names: list[Hashable] = ["constant"]
+        for c in self.bins.columns:
+            names += [(c.feature, "missing"), (c.feature, "other")]
+            names += [(c.feature, "==", category) for category in c.categories]
+            names += [(c.feature, "range", at, c.cuts) for at in range(c.size - c.first_range)]
+        return names + [(feature, "scaled", scale) for feature, scale in self.scales.items()]
+
+    def of(self, table: Table) -> tuple[Ints, Floats]:
+        """For each row, the numbers of the terms that it has, and their values."""
+        columns, offsets = len(self.bins.columns), self.bins.offsets
+        numbers = np.zeros((len(table), 1 + columns + len(self.scales)), np.int64)
+        values = np.ones(numbers.shape)
+        numbers[:, 1 : 1 + columns] = self.bins.codes(table) + (1 + offsets[:-1])
+        numbers[:, 1 + columns :] = np.arange(1 + offsets[-1], len(self.names))
+        cells = table.cells[:, [table.positions[feature] for feature in self.scales]]
+        centre, spread = self._scales
+        offset = np.where(cells < FIRST_TOKEN, cells - centre, 0.0)
+        values[:, 1 + columns :] = np.minimum(np.maximum(offset, -CLIP * spread), CLIP * spread) / spread
+        return numbers, values
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.array(list(self.scales.values())).reshape(-1, 2).T
+
+    def to_data(self) -> Data:
+        """Plain data."""
+        return {"bins": self.bins.to_data(), "scales": self.scales}
+
+    @classmethod
+    def from_data(cls, data: Data) -> "Terms":
+        """The inverse of `to_data`."""
+        return cls(Bins.from_data(data["bins"]), {name: (a, b) for name, (a, b) in data["scales"].items()})

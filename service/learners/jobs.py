@@ -1,0 +1,32 @@
+"""The work of a refresh, by kind: pure functions from plain data to plain data, run wherever there is a core."""
+
+from collections.abc import Callable
+from functools import cache
+
+from oracles.arrays import Data
+from service.learners.guarded.refit import fit_terms, fit_trees
+from service.learners.guarded.search import search
+from service.learners.learner import Learner
+from service.rounds import Round
+from service.settings import ModelSettings
+
+JOBS: dict[str, Callable[[Data], Data]] = {
+    "guarded.search": search,
+    "guarded.terms": fit_terms,
+    "guarded.trees": fit_trees,
+}
+
+
+def run_job(job: Data) -> Data:
+    """Do one of the jobs that `Learner.plan_refresh` returned. Doing it twice is harmless."""
+    return JOBS[job["kind"]](job)
+
+
+@cache
+def warm_up() -> None:
+    """Compile the default learner's kernels, or load them from disk, so that no request waits for that."""
+    learner = Learner(ModelSettings(labels=[0, 1], oracle_calls=1))
+    rounds = [Round({"x": float(row % 7), "y": float(row % 3)}, row % 2) for row in range(24)]
+    learner.learn(rounds)
+    learner.adopt([run_job(job) for job in learner.plan_refresh()])
+    learner.learn(rounds)

@@ -1,0 +1,110 @@
+"""The replaceable side of the paper's game: what an algorithm must provide to be served."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.table import Context, Table
+from service.learners.history import History
+from service.settings import ModelSettings
+
+UNPLAYED = -1
+
+
+class Decisions(NamedTuple):
+    """The answers for some contexts, one row each."""
+
+    forecast: Floats
+    """The probability of each label."""
+    mix: Floats
+    """The probability with which to play each action."""
+    groups: list[list[str]]
+    """The groups that changed the answer, in words."""
+
+
+class Labelled(NamedTuple):
+    """Rounds to learn from, in order."""
+
+    table: Table
+    baselines: Floats
+    """The baseline's probability of each label; all zero where there was none."""
+    labels: Ints
+    actions: Ints
+    """What the learner played, or `UNPLAYED`."""
+    uniforms: Floats
+    """For `draw`, to play the rounds that are unplayed."""
+
+
+class Player(ABC):
+    """An algorithm. Its state is plain data in three parts, by who needs it and how often it changes.
+
+    A player that was given only `structure` and `weights` must `decide` exactly as the original does.
+    """
+
+    def __init__(self, settings: ModelSettings) -> None:
+        """Raises `BadValue` for settings that it cannot run."""
+        self.settings = settings
+
+    @abstractmethod
+    def decide(self, table: Table, baselines: Floats) -> Decisions:
+        """Answer contexts, changing nothing."""
+
+    @abstractmethod
+    def learn(self, rounds: Labelled) -> Ints:
+        """Learn from each round in turn and return the actions, with the same result in blocks of any size.
+
+        An unplayed round is played from the mix that `decide` would give just before its label.
+        """
+
+    @abstractmethod
+    def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
+        """The independent jobs of a refresh, changing nothing. They share no array with the history."""
+
+    @abstractmethod
+    def adopt(self, results: list[Data], history: History) -> None:
+        """Take in what the jobs found. Any may be missing, and more labels may have come since."""
+
+    @abstractmethod
+    def structure(self) -> Data:
+        """What deciding needs, and only `adopt` and `inherit` change."""
+
+    @abstractmethod
+    def load_structure(self, data: Data) -> None:
+        """The inverse of `structure`."""
+
+    def weights(self) -> Data:
+        """What deciding needs, and every label changes."""
+        return {}
+
+    def load_weights(self, data: Data) -> None:  # noqa: B027
+        """The inverse of `weights`, called after `load_structure`."""
+
+    def memory(self) -> Data:
+        """What only learning needs."""
+        return {}
+
+    def load_memory(self, data: Data) -> None:  # noqa: B027
+        """The inverse of `memory`, called after `load_weights`."""
+
+    def inherit(self, earlier: "Player", history: History) -> None:  # noqa: B027
+        """Take over what still holds from the player of earlier settings. A refresh follows at once."""
+
+    def refresh_interval(self, rounds: int) -> int:
+        """How many labels after a refresh at this round the next is due, unless the settings say."""
+        return int(np.clip(0.15 * rounds, 16, 500))
+
+    def check(self, context: Context) -> None:  # noqa: B027
+        """Raise `BadValue` for a context that the algorithm cannot take."""
+
+    def corrections(self) -> list[Data]:
+        """The groups being corrected: `name`, `where`, `kind`, `rule`, `weight`, `regret`, `rounds`, `since_round`."""
+        return []
+
+
+def draw(mix: Floats, uniforms: Floats) -> Ints:
+    """An action from each row of probabilities, given a number in [0, 1) for each."""
+    running = np.cumsum(mix, axis=1)
+    actions: Ints = (running <= (uniforms * running[:, -1])[:, None]).sum(axis=1)
+    return actions

@@ -1,0 +1,101 @@
+"""What answers a context: a player and the features it knows, here or loaded in another process."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Data, Floats
+from oracles.table import Context, Table, encode
+from service import codec
+from service.errors import BadValue
+from service.labels import Baseline
+from service.learners.player import Decisions, Player, draw
+from service.learners.registry import new_player
+from service.settings import ModelSettings
+
+__all__ = ["Decisions", "Policy", "Published", "draw"]
+
+
+class Published(NamedTuple):
+    """A policy as it is stored. The structure is large and changes seldom, always with its id."""
+
+    structure_id: str
+    structure: bytes
+    weights: bytes
+
+
+class Policy:
+    """Deciding changes nothing, and never reads a feature that is not an input."""
+
+    def __init__(self, player: Player, features: tuple[str, ...] = (), rounds: int = 0) -> None:
+        self.player = player
+        self.features = features
+        self.rounds = rounds
+
+    @classmethod
+    def load(cls, structure: bytes, weights: bytes) -> "Policy":
+        """The policy that a learner published."""
+        policy = cls.from_structure(codec.unpack(structure))
+        policy.load_weights(weights)
+        return policy
+
+    @classmethod
+    def from_structure(cls, data: Data) -> "Policy":
+        """The inverse of `structure`. It needs its weights before it can decide."""
+        player = new_player(ModelSettings.model_validate(data["settings"]))
+        player.load_structure(data["player"])
+        return cls(player, tuple(data["features"]))
+
+    @property
+    def settings(self) -> ModelSettings:
+        """The settings under which it was learned."""
+        return self.player.settings
+
+    def structure(self) -> Data:
+        """All that changes only at a refresh, with new settings or with a new feature."""
+        settings = self.settings.model_dump(mode="json")
+        return {"settings": settings, "features": list(self.features), "player": self.player.structure()}
+
+    def weights(self) -> bytes:
+        """All that changes with a label."""
+        return codec.pack({"rounds": self.rounds, "player": self.player.weights()})
+
+    def load_weights(self, weights: bytes) -> None:
+        """Catch up with weights that were published under the same structure."""
+        data = codec.unpack(weights)
+        self.player.load_weights(data["player"])
+        self.rounds = data["rounds"]
+
+    def check(self, context: Context) -> None:
+        """Raise `BadValue` for a context that the settings rule out."""
+        for feature in self.settings.numeric:
+            if isinstance(context.get(feature), str):
+                raise BadValue(
+                    f"context.{feature}",
+                    "This feature is declared a number; send one, or null if it is missing.",
+                )
+        self.player.check(context)
+
+    def decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
+        """The forecast, the mix of actions and the groups that changed it, for each context."""
+        return self.player.decide(self.table(contexts), baseline_matrix(baselines, len(self.settings.labels)))
+
+    def table(self, contexts: Sequence[Context]) -> Table:
+        """The contexts as the player sees them."""
+        return Table(self.features, encode(contexts, self.features), {})
+
+    def corrections(self) -> list[Data]:
+        """The groups now being corrected, the weightiest first."""
+        return self.player.corrections()
+
+
+def baseline_matrix(baselines: Sequence[Baseline | None], labels: int) -> Floats:
+    """A row of probabilities for each baseline: all on a plain label, and all zero for none."""
+    matrix = np.zeros((len(baselines), labels))
+    for row, baseline in enumerate(baselines):
+        if isinstance(baseline, int):
+            matrix[row, baseline] = 1
+        elif baseline is not None:
+            matrix[row, : len(baseline)] = baseline
+    return matrix

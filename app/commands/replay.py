@@ -1,0 +1,122 @@
+"""`multigroup replay`: its flags."""
+
+import io
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from app.errors import CommandError
+from app.files.options import DateOrder, DecimalMark, Ragged, ReadOptions
+
+
+def replay(
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="CSV, TSV or JSON Lines (gzipped too), Parquet or xlsx; - for stdin."),
+    ],
+    label: Annotated[
+        str, Option(metavar="COLUMN", help="The right answers: a name, or a position from 1; -1 is the last.")
+    ],
+    baseline: Annotated[
+        str | None, Option(metavar="COLUMN", help="Your existing model's answers: labels or probabilities.")
+    ] = None,
+    baseline_of: Annotated[
+        str | None, Option(metavar="LABEL", help="The label whose probability --baseline holds.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A column that is no feature. May be repeated.")
+    ] = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="Model settings: JSON, TOML or YAML.")] = None,
+    algorithm: Annotated[str | None, Option(metavar="NAME", help="By default guarded.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same run.")] = None,
+    delay: Annotated[int, Option(metavar="N", min=0, help="Reveal each label this many rows later.")] = 0,
+    predictions: Annotated[
+        Path | None, Option(metavar="OUT.csv", help="Write each row's action; - for stdout.")
+    ] = None,
+    report: Annotated[Path | None, Option(metavar="OUT.html", help="Write the audit as one page.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    url: Annotated[
+        str | None, Option(metavar="SERVICE", help="Replay through a service, with MULTIGROUP_API_KEY.")
+    ] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="With --url: the model, which is created if need be.")
+    ] = None,
+    rate: Annotated[
+        float | None, Option(metavar="N", min=0.01, help="With --url: at most this many rows a second.")
+    ] = None,
+    batch_size: Annotated[
+        int | None, Option(metavar="N", min=1, help="With --url: rows in a request. By default it grows.")
+    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as utf-8 or cp1250.")] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="CHAR", help="A character, or tab, space, comma, semicolon or pipe.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    skip_rows: Annotated[int | None, Option(metavar="N", min=0, help="Rows above the table.")] = None,
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether the table has a row of names.")
+    ] = None,
+    ragged: Annotated[Ragged | None, Option(help="What to do with rows of another length.")] = None,
+    rename_duplicates: Annotated[
+        bool, Option("--rename-duplicates", help="Read a second column named x as x_2.")
+    ] = False,
+    decimal: Annotated[DecimalMark | None, Option(help="The decimal mark, where it is in doubt.")] = None,
+    date_order: Annotated[DateOrder | None, Option(help="Day or month first, where it is in doubt.")] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="What means missing, in place of the usual spellings. May be repeated."),
+    ] = None,
+) -> None:
+    """Predict each row of a file, then reveal its label.
+
+    Reports the error and the groups that were served worst. How the file is written is worked out from its
+    content; the flags from --encoding on are for when that is in doubt.
+    """
+    if url is None and (model, rate, batch_size) != (None, None, None):
+        raise CommandError("--model, --rate and --batch-size are for a running service; add --url.")
+    if baseline is None and baseline_of is not None:
+        raise CommandError("--baseline-of needs --baseline COLUMN.")
+    piped = "-" in (str(predictions), str(report))
+    if piped and as_json:
+        raise CommandError("--json needs standard output to itself; write the other output to a file.")
+    from app.replay.run import Request, run
+    from app.replay.summary import in_words
+
+    reading = ReadOptions(
+        encoding=encoding,
+        delimiter=delimiter,
+        sheet=sheet,
+        skip_rows=skip_rows,
+        header=header,
+        ragged=ragged,
+        rename_duplicates=rename_duplicates,
+        decimal=decimal,
+        date_order=date_order,
+        missing=tuple(missing) if missing else None,
+    )
+    request = Request(
+        file=file,
+        label=label,
+        reading=reading,
+        baseline=baseline,
+        baseline_of=baseline_of,
+        ignore=tuple(ignore or ()),
+        config=config,
+        algorithm=algorithm,
+        seed=seed,
+        delay=delay,
+        predictions=predictions,
+        report=report,
+        url=url,
+        model=model or "default",
+        rate=rate,
+        batch_size=batch_size,
+    )
+    summary, settings = run(request)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    text = json.dumps(summary, indent=2) if as_json else in_words(summary, settings)
+    print(text, file=sys.stderr if piped else sys.stdout)

@@ -1,0 +1,62 @@
+"""A replay in this process, with no Redis."""
+
+from collections.abc import Iterator
+
+from app.errors import CommandError
+from app.replay.stream import Rows, Stream
+from oracles.arrays import Data
+from service.audit.history import History
+from service.audit.report import audit
+from service.errors import BadValue
+from service.learners.offline import OfflineRun
+from service.rounds import Round, baseline_action
+from service.settings import ModelSettings
+
+AUDITED_VALUES = 2**21
+"""Without a report, only the last rounds that hold this many values are audited, which bounds the memory."""
+
+
+class OfflineReplay:
+    """The service's own learner and audit, fed from a file."""
+
+    def __init__(self, settings: ModelSettings, stream: Stream, delay: int, audit_all: bool) -> None:
+        self._settings, self._stream = settings, stream
+        self._run = OfflineRun(settings, delay)
+        inputs = [feature for feature in stream.features_by_content() if settings.role(feature) == "input"]
+        self._run.learner.history.features = tuple(inputs)
+        if not audit_all and settings.history_limit is None:
+            limit = AUDITED_VALUES // max(len(stream.features), 8)
+            settings = settings.model_copy(update={"history_limit": limit})
+        self._history = History(settings)
+
+    def play(self) -> Iterator[tuple[Rows, list[int]]]:
+        """Successive rows with the actions served: the baseline's in shadow mode, where there is one."""
+        loss = self._settings.loss_matrix
+        with self._run as run:
+            for rows in self._stream:
+                self._check(rows)
+                served = played = run.play(rows.contexts, rows.labels, rows.baselines)
+                if self._settings.mode == "shadow":
+                    pairs = zip(played, rows.baselines, strict=True)
+                    served = [own if other is None else baseline_action(other, loss) for own, other in pairs]
+                entries = zip(rows.contexts, rows.labels, rows.baselines, played, served, strict=True)
+                self._history.add(
+                    [
+                        Round(context, label, baseline, own, told)
+                        for context, label, baseline, own, told in entries
+                        if label is not None
+                    ]
+                )
+                yield rows, served
+
+    def report(self) -> Data:
+        """The audit, as `GET /regret` gives it, with the groups that are being corrected."""
+        return {**audit(self._history), "corrections": self._run.learner.policy.corrections()}
+
+    def _check(self, rows: Rows) -> None:
+        check = self._run.learner.policy.check
+        for number, context in zip(rows.numbers, rows.contexts, strict=True):
+            try:
+                check(context)
+            except BadValue as error:
+                raise CommandError(f"Row {number}, {error.field}: {error}") from None

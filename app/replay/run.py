@@ -1,0 +1,181 @@
+"""A replay from start to end: the file is checked whole before anything is learned, sent or written."""
+
+import csv
+import gc
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from app.errors import CommandError
+from app.files.cells import listed
+from app.files.options import ReadOptions
+from app.files.reader import DataFile
+from app.replay.baselines import Baselines
+from app.replay.labels import LabelColumn
+from app.replay.outputs import check_outputs, writing
+from app.replay.settings import with_contexts, with_labels
+from app.replay.stream import Rows, Stream
+from app.replay.summary import Score
+from oracles.arrays import Data
+from service.settings import ModelSettings
+
+
+@dataclass(frozen=True)
+class Request:
+    """Each field but `reading` is the flag of the same name."""
+
+    file: Path
+    label: str
+    reading: ReadOptions
+    baseline: str | None
+    baseline_of: str | None
+    ignore: tuple[str, ...]
+    config: Path | None
+    algorithm: str | None
+    seed: int | None
+    delay: int
+    predictions: Path | None
+    report: Path | None
+    url: str | None
+    model: str
+    rate: float | None
+    batch_size: int | None
+
+
+class Replay(Protocol):
+    """A place where the rows are played."""
+
+    def play(self) -> Iterator[tuple[Rows, list[int]]]:
+        """Successive rows with the actions served."""
+
+    def report(self) -> Data:
+        """The audit, as `GET /regret` gives it."""
+
+
+def run(request: Request) -> tuple[Data, ModelSettings]:
+    """Replay a file and write what was asked for. Returns the summary and the settings that were used."""
+    started = time.perf_counter()
+    gc.set_threshold(50_000)  # Rows are many small objects without cycles; collecting often only costs time.
+    check_outputs(
+        {"--predictions": request.predictions, "--report": request.report},
+        {"the input": request.file, "--config": request.config},
+    )
+    given = _given_settings(request)
+    with ExitStack() as stack:
+        file = stack.enter_context(DataFile.open(request.file, request.reading, request.label))
+        label = LabelColumn(file, file.find(request.label, "--label"))
+        baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
+        if baselines and label.name in baselines.columns:
+            raise CommandError("--baseline is the label's own column; name your existing model's answers.")
+        page = stack.enter_context(writing(request.report)) if request.report else None
+        with ExitStack() as playing:
+            out = request.predictions and playing.enter_context(
+                writing(request.predictions, bool(request.url))
+            )
+            replay, settings, stream, url = _prepare(request, given, file, label, baselines, stack)
+            spellings, score = label.spellings(settings.label_set), Score(settings)
+            advance = playing.enter_context(_progress(file.rows))
+            for rows, actions in replay.play():
+                if out:
+                    writer = csv.writer(out, lineterminator="\n")
+                    writer.writerows([] if score.rows else [("row", "action", "label")])
+                    truths = ("" if truth is None else spellings[truth] for truth in rows.labels)
+                    writer.writerows(zip(rows.numbers, (spellings[a] for a in actions), truths, strict=True))
+                score.add(rows, actions)
+                advance(score.rows)
+        report = replay.report()
+        if page:
+            from app.dashboard.page import report_html
+
+            page.write(report_html(report, report.get("corrections", []), request.file.name))
+    notes = file.notes() + ([f"baseline: {baselines.words}"] if baselines else [])
+    if stream.absent:
+        notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
+    summary = {
+        **score.to_data(),
+        "label": label.name,
+        "labels": spellings,
+        "features": list(stream.features),
+        "read_as": notes,
+        "algorithm": settings.algorithm,
+        "seed": settings.seed,
+        "url": url,
+        "model": request.model if url else None,
+        "seconds": round(time.perf_counter() - started, 3),
+        "audited_rounds": report["rounds"],
+        "overall": _without_series(report["overall"]),
+        "groups": [_without_series(group) for group in report["groups"]],
+    }
+    return summary, settings
+
+
+def _given_settings(request: Request) -> Data:
+    flags = {"algorithm": request.algorithm, "seed": request.seed}
+    given: Data = {name: value for name, value in flags.items() if value is not None}
+    if request.config is None:
+        return given
+    from app.config import read_settings_file
+
+    return {**read_settings_file(request.config), **given}
+
+
+def _prepare(
+    request: Request,
+    given: Data,
+    file: DataFile,
+    label: LabelColumn,
+    baselines: Baselines | None,
+    stack: ExitStack,
+) -> tuple[Replay, ModelSettings, Stream, str | None]:
+    """Each way of running imports only its own libraries."""
+
+    def stream_under(settings: ModelSettings) -> Stream:
+        if settings.mode == "shadow" and baselines is None:
+            raise CommandError("Shadow mode serves your existing model's answers; name them with --baseline.")
+        return Stream(
+            file, label, baselines, settings, [file.find(name, "--ignore") for name in request.ignore]
+        )
+
+    if request.url is None:
+        settings = with_labels(given, label, baselines)
+        stream = stream_under(settings)
+        settings = with_contexts(settings, stream)
+        from app.replay.offline import OfflineReplay
+
+        return OfflineReplay(settings, stream, request.delay, bool(request.report)), settings, stream, None
+
+    from app.replay.client import Client
+    from app.replay.live import LiveReplay, Pace
+    from app.replay.model import is_unused, settings_for, stored_settings
+
+    client = stack.enter_context(Client(request.url, request.model))
+    model = client.get_model()
+    settings = settings_for(request.model, model, given, label, baselines)
+    stream = stream_under(settings)
+    settings = with_contexts(settings, stream)
+    if model is None or (is_unused(model) and settings.model_dump() != stored_settings(model).model_dump()):
+        client.put_model(settings.model_dump(mode="json", exclude_defaults=True))
+    pace = Pace(request.delay, request.rate, request.batch_size)
+    return LiveReplay(client, settings, stream, pace), settings, stream, client.url
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[int], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Replaying", total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _without_series(group: Data) -> Data:
+    return {key: value for key, value in group.items() if key != "series"}

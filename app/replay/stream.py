@@ -1,0 +1,110 @@
+"""A file as a stream of rounds."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from app.errors import CommandError
+from app.files.cells import Block
+from app.files.columns import Column, Kind
+from app.files.reader import DataFile
+from app.replay.baselines import Baselines
+from app.replay.labels import LabelColumn
+from oracles.table import Context, Value
+from service import limits
+from service.labels import Baseline
+from service.settings import ModelSettings
+
+_TELLING_ROWS = 256
+
+
+class Rows(NamedTuple):
+    """Successive rows of the file. Labels are positions among the model's."""
+
+    numbers: Sequence[int]
+    contexts: list[Context]
+    labels: list[int | None]
+    baselines: list[Baseline | None]
+
+    def part(self, start: int, stop: int) -> "Rows":
+        """Some of the rows."""
+        span = slice(start, stop)
+        return Rows(self.numbers[span], self.contexts[span], self.labels[span], self.baselines[span])
+
+
+class Stream:
+    """Every column but the label's and the baseline's is a feature, spelled as the settings spell it."""
+
+    def __init__(
+        self,
+        file: DataFile,
+        label: LabelColumn,
+        baselines: Baselines | None,
+        settings: ModelSettings,
+        ignored: Sequence[str] = (),
+    ) -> None:
+        self._file = file
+        self._label = label.name
+        self._positions = label.positions(settings.label_set)
+        self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
+        declared = _declared_features(settings)
+        spelled = {file.match(name): name for name in declared if name not in file.surveys}
+        left_out = {label.name, *ignored, *(baselines.columns if baselines else ())}
+        self.features: dict[str, Column] = {}
+        for name, survey in file.surveys.items():
+            feature = name if name in declared else spelled.get(name, name)[: limits.NAME_LENGTH]
+            empty = not (survey.numbers or survey.dates or survey.texts or survey.blanks - {""})
+            if name not in left_out and not empty and settings.role(feature) != "ignore":
+                self.features[feature] = file.column(name, _declared_kind(settings, feature))
+        if len(self.features) > limits.MODEL_FEATURES:
+            raise CommandError(
+                f"The file has {len(self.features):,} features, and a model at most "
+                f"{limits.MODEL_FEATURES:,}. Leave some out."
+            )
+        nested_in = {name.rpartition(".")[0] for name in file.surveys}
+        self.absent = [name for name in declared if not file.match(name) and name not in nested_in]
+        """Features that the settings speak of and the file lacks."""
+
+    def __iter__(self) -> Iterator[Rows]:
+        for block in self._file.blocks():
+            labels = [self._positions[cell] for cell in block.cells(self._label)]
+            yield Rows(block.rows, self._contexts(block), labels, self._baselines(block))
+
+    def features_by_content(self) -> list[str]:
+        """The features in an order that owes nothing to their names or their places in the file.
+
+        Two are ordered by the first row in which they differ. Before that row either order is the same to
+        a learner, so the order tells it nothing about later rows.
+        """
+        block = next(self._file.blocks())
+
+        def content(feature: str) -> list[tuple[bool, bool, Value]]:
+            column = self.features[feature]
+            values = column.values(block.cells(column.name)[:_TELLING_ROWS])
+            return [(value is None, isinstance(value, str), value or 0.0) for value in values]
+
+        return sorted(self.features, key=content)
+
+    def _contexts(self, block: Block) -> list[Context]:
+        columns = {name: column.values(block.cells(column.name)) for name, column in self.features.items()}
+        if not columns:
+            return [{} for _ in block.rows]
+        names = tuple(columns)
+        return [
+            dict(zip(names, row))  # noqa: B905 - `strict` would double the time
+            if None not in row
+            else {name: value for name, value in zip(names, row, strict=True) if value is not None}
+            for row in zip(*columns.values(), strict=True)
+        ]
+
+
+def _no_baselines(block: Block) -> list[Baseline | None]:
+    return [None] * len(block.rows)
+
+
+def _declared_features(settings: ModelSettings) -> list[str]:
+    in_groups = [condition.feature for group in settings.groups for condition in group.where]
+    return list(dict.fromkeys([*settings.features, *(settings.group_features or ()), *in_groups]))
+
+
+def _declared_kind(settings: ModelSettings, feature: str) -> Kind | None:
+    return "text" if feature in settings.categorical else "number" if feature in settings.numeric else None

@@ -1,0 +1,195 @@
+import json
+import os
+import random
+import subprocess
+import sys
+
+import pytest
+
+from app.replay.offline import OfflineReplay
+from tests.files.samples import COLUMNS, as_text, customers
+
+ROWS = customers(600)
+CLEAN = as_text(ROWS)
+TRUTH = [row["churn"] for row in ROWS]
+
+
+def with_column(name, cells):
+    return as_text([{**row, name: cell} for row, cell in zip(ROWS, cells, strict=True)], [*COLUMNS, name])
+
+
+def mistakes(actions, truth=TRUTH):
+    return sum(action != label for action, label in zip(actions, truth, strict=True))
+
+
+def test_it_learns_and_the_summary_counts_the_written_actions(replay):
+    outcome = replay(CLEAN)
+    assert [row["label"] for row in outcome.rows] == TRUTH
+    assert [int(row["row"]) for row in outcome.rows] == list(range(2, 602))
+    assert outcome.summary["mistakes"] == outcome.summary["overall"]["loss"] == mistakes(outcome.actions)
+    assert mistakes(outcome.actions[300:], TRUTH[300:]) < 45
+
+
+def test_names_places_and_spellings_change_no_action(replay):
+    clean = replay(CLEAN).actions
+    mixed_case = [name.upper() if place % 2 else name for place, name in enumerate(COLUMNS)]
+    backwards = [dict(reversed(row.items())) for row in ROWS]
+    saved = as_text(ROWS, delimiter=";", missing="N/A", joined=lambda day: f"{day:%d.%m.%Y}").encode("cp1252")
+    assert replay(as_text(ROWS, header=None), label="-1").actions == clean
+    assert replay(as_text(ROWS, header=mixed_case), label="CHURN").actions == clean
+    assert replay(as_text(backwards, header=COLUMNS[::-1])).actions == clean
+    assert replay(saved).actions == clean
+
+
+def test_spellings_of_a_label_are_one_label_and_come_back_as_in_the_file(replay):
+    rng = random.Random(0)
+    untidy = as_text(ROWS, churn=lambda y: rng.choice([y.upper()] * 6 + [f" {y} ", y.title(), f"{y}."]))
+    assert replay(untidy).actions == [action.upper() for action in replay(CLEAN).actions]
+    floats = replay(as_text(ROWS, churn={"no": "0.0", "yes": "1.0"}.get))
+    assert set(floats.actions) == {"0.0", "1.0"}
+
+
+@pytest.mark.parametrize("delay", [0, 40])
+def test_no_action_depends_on_a_label_that_is_not_yet_revealed(replay, delay):
+    flipped = [{**row, "churn": {"yes": "no", "no": "yes"}[row["churn"]]} for row in ROWS[300:]]
+    before, after = (
+        replay(as_text(ROWS[:300] + end), "--delay", delay).actions for end in (ROWS[300:], flipped)
+    )
+    assert before[: 301 + delay] == after[: 301 + delay]
+    assert before != after
+
+
+def test_rows_without_a_label_are_predicted_and_not_learned(replay):
+    outcome = replay(as_text([{**row, "churn": None} if n % 3 == 0 else row for n, row in enumerate(ROWS)]))
+    assert (outcome.summary["rows"], outcome.summary["rounds"]) == (600, 400)
+    assert set(outcome.actions[::3]) == {"yes", "no"}
+
+
+def test_the_loss_follows_the_configured_order_of_labels(replay):
+    outcome = replay(CLEAN, config={"labels": ["YES", "no"], "loss": [[0, 1], [50, 0]]})
+    cost = {("yes", "no"): 1, ("no", "yes"): 50}
+    assert outcome.summary["loss"] == sum(
+        cost.get(pair, 0) for pair in zip(outcome.actions, TRUTH, strict=True)
+    )
+    assert outcome.actions.count("yes") > replay(CLEAN).actions.count("yes")
+
+
+def test_settings_find_their_columns_in_any_case(replay):
+    groups = [{"name": "old", "where": [{"feature": "Age", "op": ">", "value": 60}]}]
+    config = {"groups": groups, "features": {"AMOUNT": {"role": "ignore"}, "typo": {"role": "ignore"}}}
+    summary = replay(CLEAN, "--ignore", "visits", config=config).summary
+    assert summary["features"] == ["Age", "region", "joined", "member"]
+    assert [g["rounds"] for g in summary["groups"] if g["name"] == "old"] == [
+        sum(r["age"] > 60 for r in ROWS)
+    ]
+    assert "in the settings but not in the file: 'typo'" in summary["read_as"]
+
+
+def test_shadow_mode_serves_the_baseline_which_is_no_feature(replay):
+    old = [None if n % 10 == 0 else ["NO", "yes"][row["age"] > 50] for n, row in enumerate(ROWS)]
+    outcome = replay(with_column("old", old), "--baseline", "old", config={"mode": "shadow"})
+    given = [n for n, answer in enumerate(old) if answer]
+    assert [outcome.actions[n] for n in given] == [old[n].lower() for n in given]
+    assert outcome.summary["baseline"]["mistakes"] == sum(old[n].lower() != TRUTH[n] for n in given)
+    assert "old" not in outcome.summary["features"]
+    assert "north" in outcome.summary["groups"][0]["name"]
+
+
+@pytest.mark.parametrize(
+    ("yes", "no", "flags"), [(0.9, 0.2, []), ("90%", "20%", []), (0.1, 0.8, ["--baseline-of", "no"])]
+)
+def test_a_baseline_may_be_a_probability(replay, yes, no, flags):
+    text = with_column("p", [yes if label == "yes" else no for label in TRUTH])
+    assert replay(text, "--baseline", "p", *flags, config={"mode": "shadow"}).actions == TRUTH
+
+
+def test_a_baseline_may_be_an_object_of_probabilities(replay):
+    records = [{"x": n, "old": {y: 0.8}, "churn": y} for n, y in enumerate("abc" * 10)]
+    outcome = replay("\n".join(map(json.dumps, records)), "--baseline", "old", config={"mode": "shadow"})
+    assert outcome.actions == list("abc" * 10)
+    assert outcome.summary["features"] == ["x"]
+
+
+def test_gftpl_takes_the_contexts_of_the_file(replay):
+    text = "a,b,churn\n" + "".join(f"{'pq'[n % 2]},{'rst'[n % 3]},{n % 2}\n" for n in range(300))
+    assert replay(text, "--algorithm", "gftpl").summary["error"] < 0.4
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "more", "message"),
+    [
+        (CLEAN, [], {"label": "chrun"}, "The columns are 'age', 'region', 'amount'"),
+        (CLEAN, [], {"label": "0"}, "position from 1 to 7"),
+        (CLEAN, [], {"label": "amount"}, "looks continuous"),
+        (CLEAN, [], {"label": "age"}, "looks continuous"),
+        ("x,churn\n1,a\n2,A\n", [], {}, "only the label 'a'"),
+        ("churn,x\n" + "".join(f"name{n},1\n" for n in range(3_000)), [], {}, "at most 100 labels"),
+        (CLEAN, [], {"config": {"labels": ["no", "maybe"]}}, "row 2: 'yes' is not among"),
+        (CLEAN, [], {"config": {"los": []}}, "los"),
+        (CLEAN, [], {"config": {"mode": "shadow"}}, "--baseline"),
+        (CLEAN, [], {"config": {"features": {"region": {"type": "number"}}}}, "context.region"),
+        (CLEAN, ["--algorithm", "magic"], {}, "guarded"),
+        (CLEAN, ["--baseline", "churn"], {}, "label's own column"),
+        (CLEAN, ["--baseline", "region"], {}, "Column 'region', row"),
+        (CLEAN, ["--baseline", "age"], {}, "Row 2, --baseline 'age': A probability"),
+        ("p,churn\n0.3,cat\n0.6,dog\n", ["--baseline", "p"], {}, "--baseline-of"),
+        (CLEAN, ["--model", "m"], {}, "--url"),
+        (CLEAN, ["--report", "nowhere/r.html"], {}, "Cannot write nowhere/r.html"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(replay, tmp_path, content, flags, more, message):
+    outcome = replay(content, *flags, **more)
+    assert message in outcome.failure
+    assert "\n" not in outcome.failure
+    assert not outcome.stdout
+    assert not list(tmp_path.glob("out*"))
+
+
+def test_the_input_is_never_overwritten(replay, tmp_path):
+    (tmp_path / "link.csv").symlink_to("in.csv")
+    for flag in ("--predictions", "--report"):
+        assert "would overwrite the input" in replay(CLEAN, flag, "link.csv").failure
+    assert (tmp_path / "in.csv").read_text() == CLEAN
+
+
+def test_a_failure_halfway_leaves_earlier_predictions_alone(replay, tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    assert "Row 601" in replay(with_column("p", [0.5] * 599 + [7]), "--baseline", "p").failure
+    assert [path.read_text() for path in tmp_path.glob("out*")] == ["earlier"]
+
+
+def test_predictions_survive_a_failure_of_the_report(replay, tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(OfflineReplay, "report", fail)
+    assert "disk full" in replay(CLEAN, "--report", "report.html").failure
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 601
+    assert not list(tmp_path.glob("report*"))
+
+
+def test_the_summary_and_the_report_keep_text_as_text(replay, tmp_path):
+    text = as_text(ROWS, region=lambda name: "\x1b[2J<img src=x>" if name == "north" else name)
+    old = with_column("old", [["no", "yes"][row["age"] > 50] for row in ROWS]).splitlines()
+    text = "\n".join(
+        f"{line},{other.rsplit(',')[-1]}" for line, other in zip(text.splitlines(), old, strict=True)
+    )
+    flags = ["--baseline", "old", "--report", "report.html"]
+    said = replay(text, *flags, config={"mode": "shadow"}, words=True).stdout
+    assert "comma-separated text, UTF-8; header in row 1" in said
+    assert "region = \\x1b[2J<img src=x>" in said
+    assert "<img src=x>" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_pipe_in_another_process_gives_the_same_actions(replay, tmp_path):
+    (tmp_path / "app.py").write_text("raise SystemExit('not ours')")
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "app", "replay", "-", "--label", "churn", "--predictions", "-"],
+        input=CLEAN.encode(),
+        capture_output=True,
+        env={**os.environ, "PYTHONHASHSEED": "7"},
+        check=True,
+    )
+    assert [line.split(",")[1] for line in done.stdout.decode().splitlines()[1:]] == replay(CLEAN).actions
+    assert b"Error" in done.stderr

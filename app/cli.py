@@ -11,7 +11,12 @@ from app.errors import CommandError
 from service.errors import BadValue, UnreadableData
 
 COMMANDS = {
+    "serve": "app.commands.serve:serve",
     "replay": "app.commands.replay:replay",
+    "api": "app.commands.roles:api",
+    "learner": "app.commands.roles:learner",
+    "worker": "app.commands.roles:worker",
+    "health": "app.commands.roles:health",
 }
 """Each command's name and its Typer function, in the order of `--help`."""
 

@@ -4,14 +4,19 @@ import ipaddress
 import json
 import os
 import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import yaml
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from service.errors import BadValue
+
+if TYPE_CHECKING:
+    from service.settings import ModelSettings
 
 PREFIX = "MULTIGROUP_"
 
@@ -62,7 +67,7 @@ class Config(BaseSettings):
             first = error.errors()[0]
             name = str(first["loc"][0])
             source = PREFIX + name.upper() if flags.get(name) is None else "--" + name.replace("_", "-")
-            raise BadValue(name, f"{source}: {first['msg']}.") from None
+            raise BadValue(source, first["msg"] + ".") from None
 
     @property
     def has_keys(self) -> bool:
@@ -117,7 +122,24 @@ def read_settings_file(path: Path) -> dict[str, Any]:
     return settings
 
 
-class _PlainYaml(yaml.SafeLoader):
+def model_settings(raw: Mapping[str, Any]) -> "ModelSettings":
+    """Validate settings, with the first fault in one line."""
+    from service.settings import ModelSettings  # imports NumPy, which a health check has no use for
+
+    try:
+        return ModelSettings.model_validate(raw)
+    except ValidationError as error:
+        first = min(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
+    field = ".".join(map(str, first["loc"]))
+    if isinstance(cause := first.get("ctx", {}).get("error"), BadValue):
+        raise BadValue(f"{field}.{cause.field}".lstrip("."), str(cause))
+    if first["type"] == "extra_forbidden":
+        meant = get_close_matches(field, ModelSettings.model_fields, n=1)
+        raise BadValue(field, "There is no such setting." + (f" Did you mean `{meant[0]}`?" if meant else ""))
+    raise BadValue(field, first["msg"] + ".")
+
+
+class _PlainYaml(yaml.SafeLoader):  # type: ignore[misc]
     """YAML in which `yes`, `no`, `on`, `off` and dates stay text, for they are labels and categories."""
 
 

@@ -1,0 +1,151 @@
+"""`multigroup api`, `learner` and `worker` each run one role, and `multigroup health` checks on one."""
+
+import logging
+import socket
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
+from time import monotonic, sleep
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from app.commands import options
+from app.config import Config, model_settings
+from app.errors import CommandError
+from service.store.errors import Refused, Unavailable
+
+Supervised = Annotated[bool, Option(hidden=True, help="Started by `serve`, which has checked Redis.")]
+
+_PEERS_SECONDS = 60
+
+_log = logging.getLogger(__name__)
+
+
+def api(
+    host: options.Host = None,
+    port: options.Port = None,
+    redis_url: options.RedisUrl = None,
+    labels: options.Labels = None,
+    config: options.SettingsFile = None,
+    allow_no_key: options.AllowNoKey = False,
+    descriptor: Annotated[int | None, Option(hidden=True, help="The socket that `serve` has bound.")] = None,
+) -> None:
+    """Run one API process on an outside Redis."""
+    settings = Config.load(
+        host=host,
+        port=port,
+        redis_url=redis_url,
+        labels=labels,
+        config=config,
+        allow_no_key=allow_no_key or None,
+    )
+    url = _begin(settings, supervised=descriptor is not None)
+    listener = options.bind(settings) if descriptor is None else socket.socket(fileno=descriptor)
+    from app.api.server import run
+    from service.runtime import startup
+    from service.store.catalogue import Catalogue
+    from service.store.connection import connect
+
+    wanted = settings.default_model()
+    model_settings({"labels": startup.DEFAULT_LABELS} | wanted)
+    with closing(connect(url)) as client, suppress(Unavailable):
+        try:
+            startup.prepare_store(Catalogue(client), wanted)
+        except Refused as error:
+            raise CommandError(str(error)) from None
+    startup.compile_kernels()
+    if descriptor is None:
+        _log.info("The API listens on %s", options.local_url(settings.host, listener.getsockname()[1]))
+    else:
+        _await_peers(url)
+    options.stop_on_signals()  # uvicorn repeats the signal after its clean stop, which would end in an error
+    run(settings, listener)
+
+
+def learner(redis_url: options.RedisUrl = None, supervised: Supervised = False) -> None:
+    """Run one learner on an outside Redis. Further ones share the models and take over from each other."""
+    settings = Config.load(redis_url=redis_url)
+    url = _begin(settings, supervised)
+    from service.runtime.learning import LearnerProcess
+    from service.runtime.startup import compile_kernels
+
+    compile_kernels()
+    LearnerProcess(url, settings.lease_seconds).run(options.stop_on_signals())
+
+
+def worker(
+    redis_url: options.RedisUrl = None, workers: options.Workers = None, supervised: Supervised = False
+) -> None:
+    """Run worker processes on an outside Redis, for oracle calls, fits and audits."""
+    settings = Config.load(redis_url=redis_url, workers=workers)
+    url = _begin(settings, supervised)
+    from service.runtime.worker import run_worker
+
+    run_worker(url, settings.workers, settings.task_seconds)
+
+
+def health(
+    role: Annotated[Literal["api", "learner", "worker"], Argument(help="The role to check.")],
+    port: options.Port = None,
+    redis_url: options.RedisUrl = None,
+) -> None:
+    """End with status 0 if a role is working on this host, for a container's health check."""
+    settings = Config.load(port=port, redis_url=redis_url)
+    if role == "api":
+        address = options.local_url(settings.host, settings.port).removeprefix("http://")
+        with closing(HTTPConnection(address, timeout=8)) as connection, suppress(OSError, HTTPException):
+            connection.request("GET", "/health/ready")
+            if connection.getresponse().status == 200:
+                return
+        raise CommandError(f"No API is ready at {address}.")
+    from service.store.connection import connect
+    from service.store.server import live_processes
+
+    with closing(connect(_redis_url(settings))) as client:
+        try:
+            alive = {process[:2] for process in live_processes(client)}
+        except Unavailable as error:
+            raise CommandError(str(error)) from None
+    if (role, socket.gethostname()) not in alive:
+        raise CommandError(f"No {role} on this host has been heard from lately.")
+
+
+def check_redis(url: str) -> None:
+    """Refuse a Redis or a store that cannot be used, and warn of one that could lose data."""
+    from service.store import server
+    from service.store.connection import connect
+
+    with closing(connect(url)) as client:
+        found = server.information(client)
+        server.check_server(found)
+        server.check_format(client)
+    for warning in server.durability_warnings(found):
+        _log.warning("%s", warning)
+
+
+def _begin(settings: Config, supervised: bool) -> str:
+    options.set_up_process(settings)
+    url = _redis_url(settings)
+    if not supervised:
+        try:
+            check_redis(url)
+        except Unavailable as error:
+            _log.warning("Starting without Redis. %s", error)
+    return url
+
+
+def _redis_url(settings: Config) -> str:
+    if settings.redis_url is None:
+        raise CommandError("A single role needs a Redis. Pass --redis-url, or set MULTIGROUP_REDIS_URL.")
+    return settings.redis_url
+
+
+def _await_peers(url: str) -> None:
+    """`serve` opens its port only when all its roles are up."""
+    from service.store.connection import connect
+    from service.store.server import live_roles
+
+    deadline = monotonic() + _PEERS_SECONDS
+    with closing(connect(url)) as client, suppress(Unavailable):
+        while monotonic() < deadline and not {"learner", "worker"} <= live_roles(client).keys():
+            sleep(0.02)

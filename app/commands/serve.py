@@ -1,0 +1,146 @@
+"""`multigroup serve`: every role and an embedded Redis, under one command."""
+
+import os
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from time import monotonic
+from urllib.parse import urlsplit
+
+import typer
+
+from app.commands import options
+from app.commands.roles import check_redis
+from app.config import Config
+from app.errors import CommandError
+from service.runtime.supervisor import Supervisor
+from service.store.errors import Unavailable
+
+_REDIS_SECONDS = 5
+_SLOW_START_SECONDS = 8
+
+
+@dataclass(frozen=True)
+class Service:
+    """A service that is ready."""
+
+    url: str
+    stopping: threading.Event
+    """Set by Ctrl-C and SIGTERM."""
+
+    def wait(self) -> None:
+        """Block until it is told to stop."""
+        while not self.stopping.wait(0.5):
+            pass
+
+
+def serve(
+    host: options.Host = None,
+    port: options.Port = None,
+    data_dir: options.DataDir = None,
+    redis_url: options.RedisUrl = None,
+    labels: options.Labels = None,
+    config: options.SettingsFile = None,
+    workers: options.Workers = None,
+    allow_no_key: options.AllowNoKey = False,
+) -> None:
+    """Run the whole service: the API, the learner, the workers and, without --redis-url, a Redis.
+
+    Each flag is also a variable, such as MULTIGROUP_PORT. MULTIGROUP_API_KEY makes requests need that key.
+    """
+    settings = Config.load(
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        redis_url=redis_url,
+        labels=labels,
+        config=config,
+        workers=workers,
+        allow_no_key=allow_no_key or None,
+    )
+    with running(settings) as service:
+        key = ' -H "Authorization: Bearer $MULTIGROUP_API_KEY"' if settings.has_keys else ""
+        data = "the Redis that you named" if settings.redis_url else settings.data_dir.expanduser().resolve()
+        print(
+            f"multigroup is listening on {service.url} (dashboard at /, API reference at /docs)\n"
+            f"Its data is in {data}. Ctrl-C stops it. Try:\n\n"
+            f"  curl {service.url}/predict{key} -H 'Content-Type: application/json' \\\n"
+            """    -d '{"context": {"age": 31, "region": "north"}}'\n""",
+            flush=True,
+        )
+        service.wait()
+
+
+@contextmanager
+def running(config: Config) -> Iterator[Service]:
+    """Start everything, restart whatever dies, and stop it all in order. Call it from the main thread."""
+    options.set_up_process(config)
+    config.default_model()
+    stopping = options.stop_on_signals()
+    from service.runtime.embedded import embedded_redis
+
+    with ExitStack() as stack:
+        listener = stack.enter_context(options.bind(config))
+        supervisor = stack.enter_context(Supervisor())
+        redis_url = config.redis_url or stack.enter_context(embedded_redis(config.data_dir, supervisor))
+        _await_redis(redis_url, stopping)
+        stack.callback(_stop_roles, supervisor)
+        _start_roles(supervisor, config.model_copy(update={"redis_url": redis_url}), listener)
+        service = Service(options.local_url(config.host, listener.getsockname()[1]), stopping)
+        _await_api(service, supervisor)
+        reviving = threading.Thread(target=_keep_alive, args=(supervisor, stopping))
+        reviving.start()
+        stack.callback(reviving.join)
+        stack.callback(stopping.set)
+        yield service
+
+
+def _await_redis(url: str, stopping: threading.Event) -> None:
+    deadline = monotonic() + _REDIS_SECONDS
+    while True:
+        try:
+            return check_redis(url)
+        except Unavailable as error:
+            if monotonic() > deadline or stopping.wait(0.2):
+                parts = urlsplit(url)
+                place = parts.netloc.rpartition("@")[2] or parts.path
+                raise CommandError(f"Cannot use the Redis at {place}. {error}") from None
+
+
+def _start_roles(supervisor: Supervisor, config: Config, listener: socket.socket) -> None:
+    command = [sys.executable, "-P", "-m", "app"]  # -P: an `app` in the working folder is not ours
+    environment = {**os.environ, **config.environment()}
+    descriptor = listener.fileno()
+    supervisor.start("worker", [*command, "worker", "--supervised"], environment)
+    supervisor.start("learner", [*command, "learner", "--supervised"], environment)
+    supervisor.start("api", [*command, "api", "--descriptor", str(descriptor)], environment, [descriptor])
+
+
+def _await_api(service: Service, supervisor: Supervisor) -> None:
+    address, slow_at = urlsplit(service.url), monotonic() + _SLOW_START_SECONDS
+    while not service.stopping.wait(0.05):
+        for name, status in supervisor.ended().items():
+            if status == 1:  # it has said why
+                raise typer.Exit(1)
+            raise CommandError(f"The {name} process ended with status {status} as it started.")
+        with suppress(OSError):
+            socket.create_connection((address.hostname, address.port or 80), timeout=1).close()
+            return
+        if monotonic() > slow_at:
+            print("Still starting. The first start compiles the numerical code, once.", file=sys.stderr)
+            slow_at = float("inf")
+    raise typer.Exit
+
+
+def _keep_alive(supervisor: Supervisor, stopping: threading.Event) -> None:
+    while not stopping.wait(0.2):
+        supervisor.revive()
+
+
+def _stop_roles(supervisor: Supervisor) -> None:
+    supervisor.stop("api", patience=10)
+    supervisor.stop("learner", patience=60)
+    supervisor.stop("worker", patience=3)

@@ -1,0 +1,118 @@
+"""From what a client sent to what is stored, and from there to what it is told. Nothing here does I/O."""
+
+import os
+from collections.abc import Sequence
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.table import Context
+from service.errors import BadValue
+from service.labels import Baseline
+from service.learners.policy import draw
+from service.rounds import baseline_action
+from service.runtime.messages import Example, ItemError, Prediction, Query, parse_id
+from service.runtime.policies import Current
+from service.settings import ModelSettings
+from service.store import records
+from service.store.errors import Conflict, NotFound
+from service.store.records import Answer, Outcome, Record
+from service.values import parse_context
+
+
+class Row(NamedTuple):
+    """A context that has been accepted, without its ignored features."""
+
+    id: str
+    fingerprint: bytes
+    context: Context
+    baseline: Baseline | None
+
+
+def accept(current: Current, item: Query | Example, absent_id: str) -> Row:
+    """Raises `BadValue` for an item that the model cannot take."""
+    settings = current.edition.settings
+    identity = absent_id if item.id is None else parse_id(item.id)
+    context = parse_context(item.context)
+    mark = records.fingerprint(context)
+    if settings.features:
+        context = {name: value for name, value in context.items() if settings.role(name) != "ignore"}
+    current.policy.check(context)
+    return Row(identity, mark, context, settings.label_set.baseline(item.baseline))
+
+
+def accept_query(current: Current, query: Query) -> Row:
+    """The same for a context that is to be served."""
+    row = accept(current, query, os.urandom(12).hex() if query.id is None else "")
+    if row.baseline is None and current.edition.settings.mode == "shadow":
+        raise BadValue("baseline", "In shadow mode the answer is your model's; send it as `baseline`.")
+    return row
+
+
+def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
+    """Evaluate the policy once for all rows. Gives each one's answer and record."""
+    if not rows:
+        return []
+    settings, version = current.edition.settings, current.edition.position
+    forecasts, mixes, groups = current.decide([row.context for row in rows], [row.baseline for row in rows])
+    actions = draw(mixes, np.array([_uniform(settings.seed, row.id) for row in rows])).tolist()
+    shadow_loss = settings.loss_matrix if settings.mode == "shadow" else None
+    answers = []
+    for row, action, forecast, mix, names in zip(
+        rows, actions, forecasts.tolist(), mixes.tolist(), groups, strict=True
+    ):
+        if shadow_loss is None or row.baseline is None:
+            told = Answer(action, forecast, mix, names, version)
+        else:
+            served = baseline_action(row.baseline, shadow_loss)
+            told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], version)
+        body = records.encode_body(row.context, row.baseline, action, told.action)
+        answers.append((told, records.unstamped_record(row.fingerprint, told, body)))
+    return answers
+
+
+def _uniform(seed: int, identity: str) -> float:
+    digest = blake2b(identity.encode(), digest_size=6, salt=seed.to_bytes(8)).digest()
+    return int.from_bytes(digest) / 2**48
+
+
+def prediction(settings: ModelSettings, identity: str, told: Answer) -> Prediction:
+    """An answer in the model's own labels, as far as it had them when the answer was given."""
+    labels = settings.label_set
+    return {
+        "id": identity,
+        "action": labels.declared[told.action],
+        "probabilities": dict(zip(labels.texts, told.forecast, strict=False)),
+        "action_probabilities": dict(zip(labels.texts, told.mix, strict=False)),
+        "groups": list(told.groups),
+        "version": told.version,
+    }
+
+
+def repeated(settings: ModelSettings, row: Row, first: Record) -> Prediction | ItemError:
+    """What a query gets whose id is taken."""
+    if first.fingerprint != row.fingerprint:
+        return refusal(settings, row.id, "other context", 0)
+    if first.answer is None:
+        return Conflict("id", f"The id {row.id!r} belongs to a row given to /learn. Use a new id.")
+    return prediction(settings, row.id, first.answer)
+
+
+def refusal(settings: ModelSettings, identity: str, outcome: Outcome, detail: int) -> ItemError:
+    """Why the store did not take an item."""
+    if outcome == "other context":
+        return Conflict("context", f"The id {identity!r} was used with another context. Use a new id.")
+    if outcome == "other label":
+        label = settings.labels[detail]
+        return Conflict("label", f"The id {identity!r} already has the label {label!r}, and it is final.")
+    if outcome == "open":
+        return Conflict("id", f"The id {identity!r} was predicted. Send its label to /feedback.")
+    window = f"{settings.feedback_window:.10g} seconds"
+    if settings.feedback_window >= 2 * 86_400:
+        window += f" ({settings.feedback_window / 86_400:.4g} days)"
+    return NotFound(
+        "id",
+        f"The id {identity!r} is unknown to this model, or has expired: its feedback_window is {window}. "
+        "Check the id and the model, or give the row to /learn.",
+    )

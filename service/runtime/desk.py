@@ -1,0 +1,153 @@
+"""One model's traffic in one api process."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from time import monotonic
+from typing import Any, Literal, NamedTuple, TypeVar
+
+from service.errors import BadValue
+from service.runtime import answers
+from service.runtime.coalescer import Coalescer
+from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt, parse_id
+from service.runtime.policies import Current, PolicyCache
+from service.store import records
+from service.store.errors import Unavailable
+from service.store.scripts import Stale
+from service.store.traffic import Progress, Traffic
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+
+Script = Literal["feedback", "learn"]
+
+
+class _Stored(NamedTuple):
+    receipt: Receipt
+    incarnation: str
+    place: int
+
+
+class Desk:
+    """Concurrent requests share one evaluation of the policy and one durable write.
+
+    A write names the settings that it was checked against. If they have been replaced, from whichever
+    process, nothing is stored and the batch is done again under the new ones.
+    """
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.cache = PolicyCache(traffic)
+        self._traffic = traffic
+        self.predictions = Coalescer(self._predict)
+        self._labels = {
+            "feedback": Coalescer(partial(self._append, "feedback", _feedback_row)),
+            "learn": Coalescer(partial(self._append, "learn", _example_row)),
+        }
+        self._progress = Coalescer(self._read_progress)
+
+    async def record(
+        self, script: Script, items: Sequence[Feedback] | Sequence[Example], patience: float
+    ) -> list[Receipt | ItemError]:
+        """Store labels, and wait up to `patience` seconds until every later prediction reflects them."""
+        results = await self._labels[script].submit([(item, patience > 0) for item in items])
+        unlearned = [item for item in results if isinstance(item, _Stored) and not item.receipt["learned"]]
+        if patience and unlearned:
+            wanted = Progress(unlearned[0].incarnation, max(item.place for item in unlearned), 0)
+            position = await self.wait_for(wanted, patience)
+            for item in unlearned:
+                item.receipt["learned"] = item.place <= position
+        return [item.receipt if isinstance(item, _Stored) else item for item in results]
+
+    async def wait_for(self, wanted: Progress, patience: float) -> int:
+        """Wait until the learner has published this much, or time is up. Gives its position."""
+        position, began = 0, monotonic()
+        while (waited := monotonic() - began) < patience:
+            await asyncio.sleep(min(0.001 + waited / 8, 0.05))
+            with suppress(Unavailable):  # what was stored stays acknowledged
+                (progress,) = await self._progress.submit([None])
+                if progress.incarnation != wanted.incarnation:
+                    break
+                position = progress.position
+                if position >= wanted.position and progress.revision >= wanted.revision:
+                    break
+        return position
+
+    async def _read_progress(self, callers: list[None]) -> list[Progress]:
+        return [await self._traffic.progress()] * len(callers)
+
+    async def _until_stored(
+        self, known: Current | None, attempt: Callable[[Current, bool], Awaitable[_Value]]
+    ) -> _Value:
+        while True:
+            try:
+                return await attempt(known or await self.cache.read(), known is None)
+            except Stale:
+                known = None
+
+    async def _predict(self, queries: list[Query]) -> list[Prediction | ItemError]:
+        async def attempt(current: Current, just_read: bool) -> list[Prediction | ItemError]:
+            settings = current.edition.settings
+            rows, errors = _sort_out(queries, partial(answers.accept_query, current))
+            told = answers.answer(current, rows)
+            serial, taken = await self._traffic.open_ids(
+                current.edition, just_read, [(row.id, made[1]) for row, made in zip(rows, told, strict=True)]
+            )
+            self.cache.saw(serial)
+            results = [
+                answers.repeated(settings, row, taken[index])
+                if index in taken
+                else answers.prediction(settings, row.id, told[index][0])
+                for index, row in enumerate(rows)
+            ]
+            return _in_order(results, errors)
+
+        return await self._until_stored(self.cache.current if self.cache.fresh else None, attempt)
+
+    async def _append(
+        self, script: Script, read: Callable[[Current, Any], tuple[Any, ...]], items: list[tuple[Any, bool]]
+    ) -> list[_Stored | ItemError]:
+        async def attempt(current: Current, _: bool) -> list[_Stored | ItemError]:
+            edition = current.edition
+            rows, errors = _sort_out(items, lambda item: read(current, item[0]))
+            learned, outcomes = await self._traffic.append(script, edition, any(w for _, w in items), rows)
+            results: list[_Stored | ItemError] = []
+            for (identity, *_rest), (outcome, detail) in zip(rows, outcomes, strict=True):
+                if outcome == "recorded" or outcome == "duplicate":
+                    receipt = Receipt(id=identity or None, status=outcome, learned=detail <= learned)
+                    results.append(_Stored(receipt, edition.incarnation, detail))
+                else:
+                    results.append(answers.refusal(edition.settings, identity, outcome, detail))
+            return _in_order(results, errors)
+
+        return await self._until_stored(self.cache.current, attempt)
+
+
+def _feedback_row(current: Current, item: Feedback) -> tuple[str, int]:
+    return parse_id(item.id), current.edition.settings.label_set.position(item.label)
+
+
+def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:
+    row = answers.accept(current, item, "")
+    label = current.edition.settings.label_set.position(item.label)
+    body = records.encode_body(row.context, row.baseline, None, None)
+    return row.id, row.fingerprint, records.encode_entry(label, body)
+
+
+def _sort_out(
+    items: list[_Item], read: Callable[[_Item], _Value]
+) -> tuple[list[_Value], dict[int, BadValue]]:
+    rows, errors = [], {}
+    for index, item in enumerate(items):
+        try:
+            rows.append(read(item))
+        except BadValue as error:
+            errors[index] = error
+    return rows, errors
+
+
+def _in_order(results: list[_Value | ItemError], errors: dict[int, BadValue]) -> list[_Value | ItemError]:
+    if not errors:
+        return results
+    sound = iter(results)
+    return [errors[index] if index in errors else next(sound) for index in range(len(results) + len(errors))]

@@ -1,0 +1,99 @@
+"""The tasks that a model's learner keeps going in the pool: its refreshes, and those that follow its log."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from time import monotonic
+
+from service.learners.learner import Learner
+from service.runtime.pool import Outcome, Pool, Task
+from service.store.errors import Unavailable
+from service.store.model import ModelStore
+from service.store.state import ModelState
+
+_QUIET_SECONDS = 0.5
+_RETRY_SECONDS = 10.0
+
+
+class Errand:
+    """One kind of task of one model, of which at most one is in flight."""
+
+    def __init__(self, pool: Pool, store: ModelStore, kind: str) -> None:
+        self._pool, self._store, self._kind = pool, store, kind
+        self.task: Task | None = None
+
+    def withdraw(self) -> None:
+        """Give up the task in flight, if any."""
+        if self.task:
+            self.task.withdraw()
+            self.task = None
+
+    def _collect(self, state: ModelState, counter: str = "") -> Sequence[Outcome] | None:
+        outcomes = self.task.poll() if self.task else None
+        if outcomes is not None:
+            fault = next((outcome.fault for outcome in outcomes if outcome.fault), "")
+            if fault or counter or self._kind in state.faults:
+                self._store.note_fault(self._kind, fault, "failed_tasks" if fault else counter)
+            self.withdraw()
+        return outcomes
+
+
+class Refresher(Errand):
+    """Sends a learner's refreshes to the pool, and hands it their results."""
+
+    def __init__(self, pool: Pool, store: ModelStore) -> None:
+        super().__init__(pool, store, "refresh")
+        self._not_before = 0.0
+
+    def start(self, learner: Learner) -> bool:
+        """Begin a refresh if one is due and can be run. True if it had no jobs, and so is over."""
+        if self.task or learner.until_refresh() or monotonic() < self._not_before or not self._pool.workers():
+            return False
+        jobs = learner.plan_refresh()
+        if not jobs:
+            learner.adopt([])
+            return True
+        self._not_before = monotonic() + 1
+        with suppress(Unavailable):  # a full Redis has no room for jobs, but the log can still be learned
+            self.task = self._pool.submit(self._store, self._kind, jobs)
+            self._not_before = 0.0
+        return False
+
+    def finish(self, learner: Learner, state: ModelState) -> bool:
+        """Adopt the results if they are all in, and say so."""
+        outcomes = self._collect(state, "refreshes")
+        if outcomes is not None:
+            learner.adopt([outcome.result for outcome in outcomes if outcome.fault is None])
+        return outcomes is not None
+
+
+class Follower(Errand):
+    """Runs a task when the log has changed: soon once traffic stops, and a fifth of the time until then."""
+
+    def __init__(self, pool: Pool, store: ModelStore, kind: str) -> None:
+        super().__init__(pool, store, kind)
+        self._covered: tuple[int, int] | None = None
+        self._seen, self._seen_at = (0, 0), 0.0
+        self._began = self._rest_until = self._not_before = 0.0
+
+    def tend(self, state: ModelState) -> None:
+        """Collect the task in flight, or start the next if it is time."""
+        now, head = monotonic(), (state.labelled, state.revision)
+        if head != self._seen:
+            self._seen, self._seen_at = head, now
+        if outcomes := self._collect(state):
+            self._rest_until = now + max(1.0, 4 * (now - self._began))
+            if outcomes[0].fault:
+                self._not_before = now + _RETRY_SECONDS
+            if outcomes[0].result is True:
+                self._covered = None
+        rested = now >= self._rest_until or now - self._seen_at >= _QUIET_SECONDS
+        if (
+            not self.task
+            and head != self._covered
+            and rested
+            and now >= self._not_before
+            and self._pool.workers()
+        ):
+            with suppress(Unavailable):
+                self.task = self._pool.submit(self._store, self._kind, [None])
+                self._covered, self._began = head, now

@@ -1,0 +1,200 @@
+"""All that the HTTP layer asks of the service."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from time import monotonic
+from typing import Any, Self, TypeVar
+
+from oracles.arrays import Data
+from service.errors import BadValue, UnreadableData
+from service.learners.policy import Policy
+from service.runtime import startup
+from service.runtime.desk import Desk
+from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt
+from service.runtime.pool import Pool
+from service.runtime.status import Status, read_status
+from service.settings import ModelSettings
+from service.store import keys, server
+from service.store.catalogue import Catalogue
+from service.store.connection import connect, connect_async
+from service.store.errors import Refused, Unavailable, UnknownModel
+from service.store.model import ModelStore
+from service.store.state import ModelState
+from service.store.traffic import Progress, Traffic
+
+_Value = TypeVar("_Value")
+
+_log = logging.getLogger(__name__)
+
+_SETTLE_SECONDS = 5.0
+_TASK_SECONDS = 120.0
+
+
+class Gateway:
+    """Use it as an async context manager, on one event loop.
+
+    An error that concerns a whole call is raised; one that concerns an item is returned in its place.
+    """
+
+    def __init__(
+        self, redis_url: str, *, default_model: Mapping[str, Any] | None = None, wait_seconds: float = 30
+    ) -> None:
+        self._client = connect(redis_url)
+        self._async_client = connect_async(redis_url)
+        self._catalogue = Catalogue(self._client)
+        self._pool = Pool(redis_url, self._client)
+        self._default_model = default_model or {}
+        self._wait_seconds = wait_seconds
+        self._desks: dict[str, Desk] = {}
+        self._prepared = False
+        self._unusable: str | None = None
+
+    async def __aenter__(self) -> Self:
+        startup.compile_kernels()
+        with suppress(Unavailable):
+            await asyncio.to_thread(self._attend)
+        self._housekeeping = asyncio.create_task(self._keep_house())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._housekeeping.cancel()
+        with suppress(Unavailable):
+            await asyncio.to_thread(server.announce, self._client, "api", 0)
+        await self._async_client.aclose()
+        self._pool.close()
+        self._client.close()
+
+    async def predict(self, model: str, queries: Sequence[Query]) -> list[Prediction | ItemError]:
+        """Answer from the cached policy. Each answer is stored before it is returned."""
+        return await self._at_desk(model, lambda desk: desk.predictions.submit(queries))
+
+    async def feedback(
+        self, model: str, items: Sequence[Feedback], wait: bool = False
+    ) -> list[Receipt | ItemError]:
+        """Store labels. With `wait`, `learned` means that later predictions in any process reflect them."""
+        return await self._at_desk(
+            model, lambda desk: desk.record("feedback", items, wait * self._wait_seconds)
+        )
+
+    async def learn(
+        self, model: str, items: Sequence[Example], wait: bool = False
+    ) -> list[Receipt | ItemError]:
+        """The same for rows that were never served."""
+        return await self._at_desk(model, lambda desk: desk.record("learn", items, wait * self._wait_seconds))
+
+    async def policy(self, model: str) -> Policy:
+        """The last policy that the learner published."""
+        current = await self._at_desk(model, lambda desk: desk.cache.read())
+        return current.earlier or current.policy
+
+    async def put_model(self, name: str, settings: ModelSettings) -> tuple[ModelState, bool]:
+        """Create a model, which gives True, or replace its settings and let its learner take them up."""
+        keys.check_model_name(name)
+        await asyncio.to_thread(startup.check_settings, settings)
+        created = await self._in_thread(self._catalogue.put, name, settings)
+        state = await self.get_model(name)
+        if state.leased and state.learned and state.learned_revision < state.revision:
+            wanted = Progress(state.incarnation, 0, state.revision)
+            await self._at_desk(name, lambda desk: desk.wait_for(wanted, _SETTLE_SECONDS))
+            state = await self.get_model(name)
+        return state, created
+
+    async def get_model(self, name: str) -> ModelState:
+        """A model's settings and counts. Later predictions of this process reflect what it has `learned`."""
+        state = await self.with_store(name, _swept_state)
+        if name in self._desks:
+            self._desks[name].cache.doubt()
+        return state
+
+    async def list_models(self) -> list[ModelState]:
+        """Those of every model, by name."""
+        return await self._in_thread(self._catalogue.states)
+
+    async def delete_model(self, name: str) -> None:
+        """Remove a model with all its data."""
+        await self._in_thread(self._catalogue.delete, name)
+        self._desks.pop(name, None)
+
+    async def ready(self) -> None:
+        """Raise `Unavailable` unless a request could be stored now."""
+        await self._in_thread(server.check_writable, self._client)
+
+    async def status(self) -> Status:
+        """The state of the whole service, also when Redis is away."""
+        return await asyncio.to_thread(read_status, self._catalogue)
+
+    async def tally(self, deltas: Mapping[str, float]) -> dict[str, float]:
+        """Add to the counters that all api processes share, and give all their totals."""
+        return await self._in_thread(server.tally, self._client, deltas)
+
+    async def with_store(self, model: str, use: Callable[[ModelStore], _Value]) -> _Value:
+        """Call a function with a model's store, in a thread."""
+        return await self._in_thread(lambda: use(self._catalogue.store(self._catalogue.state(model))))
+
+    async def read_documents(self, model: str, *names: str) -> tuple[ModelState, list[bytes | None]]:
+        """A model's documents, and its state just after they were read."""
+        documents, state = await self.with_store(model, lambda s: (s.read_documents(*names), s.state()))
+        return state, documents
+
+    async def run_task(self, model: str, kind: str, payload: Data | None) -> Any:
+        """Run one job in the pool, and give its result or raise its error."""
+        await self._in_thread(self._pool.require_workers)
+        task = await self.with_store(model, lambda store: self._pool.submit(store, kind, [payload]))
+        began = monotonic()
+        try:
+            while (waited := monotonic() - began) < _TASK_SECONDS:
+                await asyncio.sleep(min(0.005 + waited / 8, 0.1))
+                if outcomes := await self._in_thread(task.poll):
+                    return outcomes[0].unwrap()
+                await self._in_thread(self._pool.require_workers)
+            raise Unavailable("The workers are too busy to answer. Try again later, or start more of them.")
+        finally:
+            await asyncio.to_thread(task.withdraw)
+
+    async def _at_desk(self, model: str, use: Callable[[Desk], Awaitable[_Value]]) -> _Value:
+        self._require_store()
+        desk = self._desks.get(model) or self._desks.setdefault(
+            model, Desk(Traffic(self._async_client, model))
+        )
+        try:
+            return await use(desk)
+        except (UnknownModel, Unavailable) as error:
+            if isinstance(error, UnknownModel) or desk.cache.current is None:
+                self._desks.pop(model, None)
+            raise
+
+    async def _in_thread(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
+        self._require_store()
+        return await asyncio.to_thread(function, *arguments)
+
+    def _require_store(self) -> None:
+        if not self._prepared:
+            raise Unavailable(self._unusable or "Redis has not been reached yet. Try again shortly.")
+
+    def _attend(self) -> list[str]:
+        """Show that this process is alive, and set up a store that is new or has come back empty."""
+        if not (server.check_format(self._client) and self._prepared):
+            startup.prepare_store(self._catalogue, self._default_model)
+            self._prepared = True
+        server.announce(self._client, "api")
+        return self._catalogue.names()
+
+    async def _keep_house(self) -> None:
+        while True:
+            await asyncio.sleep(1 if self._prepared else 0.2)
+            try:
+                for name in self._desks.keys() - await asyncio.to_thread(self._attend):
+                    del self._desks[name]
+            except Unavailable:
+                pass
+            except (BadValue, Refused, UnreadableData) as error:
+                if self._unusable != str(error):
+                    _log.error("%s", error)
+                self._prepared, self._unusable = False, str(error)
+
+
+def _swept_state(store: ModelStore) -> ModelState:
+    store.sweep()
+    return store.state()

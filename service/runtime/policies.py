@@ -1,0 +1,97 @@
+"""The policy that an api process answers from, and how it is kept fresh."""
+
+import asyncio
+from collections.abc import Sequence
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.table import Context
+from service.errors import BadValue
+from service.labels import Baseline
+from service.learners.learner import Learner
+from service.learners.policy import Decisions, Policy
+from service.store.traffic import Edition, StoredPolicy, Traffic
+
+FRESH_SECONDS = 0.05
+"""For how long a policy is used without asking whether there is a newer one."""
+
+
+class Current(NamedTuple):
+    """A model's present settings, with the best policy that there is for them."""
+
+    edition: Edition
+    policy: Policy
+    """Made under the present settings. It has learned nothing if the learner has not published yet."""
+    earlier: Policy | None = None
+    """The last policy under earlier settings, while the learner has yet to catch up with a PUT."""
+
+    def decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
+        """The earlier policy goes on answering, but is shown only what the present settings allow."""
+        if self.earlier is None:
+            return self.policy.decide(contexts, baselines)
+        role = self.edition.settings.role
+        inputs = [{name: value for name, value in row.items() if role(name) == "input"} for row in contexts]
+        try:
+            for context in inputs:
+                self.earlier.check(context)
+        except BadValue:
+            return self.policy.decide(contexts, baselines)
+        known = len(self.earlier.settings.labels)
+        forecast, mix, groups = self.earlier.decide(inputs, [_among(known, item) for item in baselines])
+        appended = (0, 0), (0, len(self.edition.settings.labels) - known)
+        return Decisions(np.pad(forecast, appended), np.pad(mix, appended), groups)
+
+
+def _among(known: int, baseline: Baseline | None) -> Baseline | None:
+    if isinstance(baseline, tuple):
+        total = sum(baseline[:known])
+        return tuple(share / total for share in baseline[:known]) if total else None
+    return baseline if baseline is not None and baseline < known else None
+
+
+class PolicyCache:
+    """An idle model costs nothing, and a busy one costs one small read every `FRESH_SECONDS`."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.current: Current | None = None
+        self._traffic = traffic
+        self._published: tuple[str, Policy] | None = None
+        self._confirmed = -FRESH_SECONDS
+        self._reading = asyncio.Lock()
+
+    @property
+    def fresh(self) -> bool:
+        """Whether the policy was the latest a moment ago."""
+        return monotonic() - self._confirmed < FRESH_SECONDS
+
+    def saw(self, serial: int) -> None:
+        """Take note of the serial that the store has just shown."""
+        if self.current and serial == self.current.edition.serial:
+            self._confirmed = monotonic()
+
+    def doubt(self) -> None:
+        """Have the next prediction look for a newer policy."""
+        self._confirmed = -FRESH_SECONDS
+
+    async def read(self) -> Current:
+        """The settings and the policy as they are now."""
+        async with self._reading:
+            if self.current is None or not await self._traffic.is_current(self.current.edition):
+                known = self._published[0] if self._published else ""
+                self.current = await self._load(*await self._traffic.read_policy(known))
+            self._confirmed = monotonic()
+            return self.current
+
+    async def _load(self, edition: Edition, stored: StoredPolicy | None) -> Current:
+        if stored is None:
+            self._published = None
+        elif stored.structure is not None:
+            self._published = stored.structure_id, Policy.load(stored.structure, stored.weights)
+        elif self._published:
+            self._published[1].load_weights(stored.weights)
+        published = self._published[1] if self._published else None
+        if published and stored and stored.revision == edition.revision:
+            return Current(edition, published)
+        return Current(edition, (await asyncio.to_thread(Learner, edition.settings)).policy, published)

@@ -1,0 +1,76 @@
+"""The state of the whole service, in figures and in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from service.store import server
+from service.store.catalogue import Catalogue
+from service.store.errors import Unavailable
+from service.store.state import ModelState
+
+_STALLED_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Status:
+    """Processes count as alive for a few seconds after they were last heard from."""
+
+    redis: bool
+    problems: list[str]
+    """What is wrong now, in sentences. Empty when all is well."""
+    warnings: list[str] = field(default_factory=list)
+    """The ways in which this Redis could lose data."""
+    apis: int = 0
+    learners: int = 0
+    workers: int = 0
+    queued_tasks: int = 0
+    redis_bytes: int = 0
+    models: list[ModelState] = field(default_factory=list)
+
+
+def read_status(catalogue: Catalogue) -> Status:
+    """Never raises `Unavailable`: that is one of the problems."""
+    client, problems = catalogue.client, []
+    try:
+        roles, found = server.live_roles(client), server.information(client)
+        models, queued = catalogue.states(), server.queued_tasks(client)
+    except Unavailable as error:
+        return Status(redis=False, problems=[str(error)])
+    try:
+        server.check_writable(client)
+    except Unavailable as error:
+        problems.append(str(error))
+    if not roles["learner"]:
+        problems.append(
+            "No learner is running. Predictions go on from the last policy, and labels are kept for later."
+        )
+    if not roles["worker"]:
+        problems.append(
+            "No worker is running. Labels are still learned, but nothing is refitted, searched or audited."
+        )
+    for model in models:
+        problems += _model_problems(model, has_learner=bool(roles["learner"]))
+    return Status(
+        redis=True,
+        problems=problems,
+        warnings=server.durability_warnings(found),
+        apis=roles["api"],
+        learners=roles["learner"],
+        workers=roles["worker"],
+        queued_tasks=queued,
+        redis_bytes=found.get("used_memory", 0),
+        models=models,
+    )
+
+
+def _model_problems(model: ModelState, *, has_learner: bool) -> Iterator[str]:
+    for source, fault in model.faults.items():
+        if source == "learner":
+            yield f"The learner fails on the model {model.name!r}: {fault}"
+        else:
+            yield f"The last {source} task of the model {model.name!r} failed and was given up: {fault}"
+    if has_learner and model.stalled_seconds > _STALLED_SECONDS:
+        yield (
+            f"The model {model.name!r} has {model.lag:,} labels to learn, "
+            f"and has learned none for {model.stalled_seconds:.0f} seconds."
+        )

@@ -1,0 +1,28 @@
+"""The kinds of task that the workers run.
+
+Each is a function of a model's store and a payload of plain data, and gives plain data. It may run twice.
+Workers import them by name, so the processes that only submit them need not.
+"""
+
+from oracles.arrays import Data
+from service.learners.jobs import run_job
+from service.store.model import ModelStore
+
+TASKS = {
+    "refresh": "service.runtime.tasks:refresh",
+    "audit": "service.audit.tasks:refresh",
+    "audit_window": "service.audit.tasks:follow_window",
+    "regret_query": "service.audit.tasks:answer",
+}
+
+FOLLOWERS = ("audit",)
+"""The kinds that a model's learner submits, with no payload, when its log or its settings have changed.
+One that gives True is run again although nothing has."""
+
+WARM_UPS = ("service.audit.tasks:warm_up",)
+"""More functions that a worker calls once, before it forks."""
+
+
+def refresh(store: ModelStore, job: Data) -> Data:
+    """An oracle call or a refit. It needs nothing but its payload."""
+    return run_job(job)

@@ -1,0 +1,137 @@
+"""One model in the hands of the learner that holds its lease."""
+
+from time import monotonic
+
+from service.learners.learner import Learner
+from service.runtime.errands import Follower, Refresher
+from service.runtime.pool import Pool
+from service.runtime.tasks import FOLLOWERS
+from service.store import records
+from service.store.lease import Lease
+from service.store.model import Snapshot
+from service.store.scripts import Fenced
+from service.store.state import ModelState
+
+_STEP_ROUNDS = 1_024
+_SNAPSHOT_ROUNDS = 20_000
+_SNAPSHOT_SECONDS = 10.0
+_CHORES_SECONDS = 0.2
+_WORKERS_SECONDS = 10.0
+
+
+class Tenure:
+    """The learner is a snapshot plus the log after it, so each round counts once whoever takes over."""
+
+    def __init__(self, lease: Lease, pool: Pool) -> None:
+        self.lease = lease
+        self._store = store = lease.store
+        self._pool = pool
+        snapshot, state = store.snapshot(), store.state()
+        if snapshot:
+            self._learner = Learner.restore(snapshot.learner)
+            self._position, self._revision = snapshot.position, snapshot.revision
+        else:
+            self._learner = Learner(state.settings)
+            self._position, self._revision = state.first, state.revision
+        self._refresher = Refresher(pool, store)
+        self._followers = [Follower(pool, store, kind) for kind in FOLLOWERS]
+        self._unpublished, self._unsaved = self._position > 0, False
+        self._saved_position = self._position
+        self._saved_at = self._workers_seen = monotonic()
+        self._chores_at = 0.0
+        self._crowded = False
+
+    def step(self) -> bool:
+        """Do a bounded piece of what is to be done, and say whether there is more right now."""
+        state = self._store.state()
+        if self.lease.lost:
+            raise Fenced
+        if state.revision != self._revision:
+            self._learner.reconfigure(state.settings)
+            self._revision = state.revision
+            self._changed()
+        self._refresh(state)
+        if not self._held(state):
+            self._learn(state)
+            self._refresh(state)
+        held = self._held(state)
+        if self._unpublished and not (held and self._position > state.learned):
+            self._publish(state)
+        if self._crowded or monotonic() - self._chores_at > _CHORES_SECONDS:
+            self._do_chores(state)
+        if self._snapshot_is_due(state):
+            self._save(state)
+        return self._crowded or (self._position < state.labelled and not held)
+
+    def end(self) -> None:
+        """Leave the model so that the next learner goes on from this very state."""
+        self.abandon()
+        if self._unsaved:
+            self._save(self._store.state())
+        self.lease.release()
+
+    def abandon(self) -> None:
+        """Withdraw the tasks whose results nobody will collect."""
+        for errand in (self._refresher, *self._followers):
+            errand.withdraw()
+
+    def _changed(self) -> None:
+        self._unpublished = self._unsaved = True
+
+    def _refresh(self, state: ModelState) -> None:
+        if self._refresher.finish(self._learner, state):
+            self._changed()
+        if self._refresher.start(self._learner):
+            self._changed()
+
+    def _held(self, state: ModelState) -> bool:
+        """With `refresh_every`, nothing is learned or published past a refresh while workers can run it."""
+        if not state.settings.refresh_every:
+            return False
+        if self._pool.workers():
+            self._workers_seen = monotonic()
+        return not self._learner.until_refresh() and monotonic() - self._workers_seen < _WORKERS_SECONDS
+
+    def _learn(self, state: ModelState) -> None:
+        room = min(self._learner.until_refresh() or _STEP_ROUNDS, _STEP_ROUNDS)
+        stop = min(state.labelled, self._position + room)
+        for position, rounds in self._store.chunks(self._position, stop):
+            self._learner.learn(rounds)
+            self._position = position + len(rounds)
+            self._changed()
+
+    def _publish(self, state: ModelState) -> None:
+        if self._position >= state.learned:
+            self.lease.publish(self._position, self._revision, *self._learner.publish())
+            self._unpublished = False
+            if "learner" in state.faults and self._position > state.learned:
+                self._store.note_fault("learner", "")
+
+    def _do_chores(self, state: ModelState) -> None:
+        self._crowded = self._store.sweep() | self._seal(state)
+        for follower in self._followers:
+            follower.tend(state)
+        self._chores_at = monotonic()
+
+    def _seal(self, state: ModelState) -> bool:
+        """Compress the log's tail into blocks, and say whether much of it is left."""
+        if state.labelled - state.sealed < records.BLOCK_ROUNDS:
+            return False
+        start, stop = state.sealed, min(state.labelled, state.sealed + 2 * _STEP_ROUNDS)
+        entries = (entry for _, run in self._store.entries(start, stop) for entry in run)
+        for block in records.full_blocks(entries):
+            self.lease.seal(start, block)
+            start += len(block)
+        return state.labelled - start >= _STEP_ROUNDS
+
+    def _snapshot_is_due(self, state: ModelState) -> bool:
+        if state.snapshots_wanted > state.snapshots:
+            return True
+        return self._unsaved and (
+            self._position - self._saved_position >= _SNAPSHOT_ROUNDS
+            or monotonic() - self._saved_at >= _SNAPSHOT_SECONDS
+        )
+
+    def _save(self, state: ModelState) -> None:
+        self.lease.save(Snapshot(self._position, self._revision, self._learner.snapshot()), state.start)
+        self._unsaved, self._saved_position, self._saved_at = False, self._position, monotonic()

@@ -1,0 +1,126 @@
+"""The worker role: a Celery worker whose processes run the jobs of the tasks that they are sent to."""
+
+import gc
+import logging
+import os
+import socket
+import threading
+import warnings
+from contextlib import suppress
+from pkgutil import resolve_name
+from time import monotonic, sleep
+
+from celery import signals
+from celery.exceptions import SecurityWarning
+
+from service import codec
+from service.errors import BadValue
+from service.runtime import faults
+from service.runtime.pool import TICKET, Outcome, celery_app
+from service.runtime.startup import compile_kernels
+from service.runtime.tasks import TASKS, WARM_UPS
+from service.store import server
+from service.store.connection import connect
+from service.store.errors import Unavailable, UnknownModel
+from service.store.model import ModelStore
+from service.store.tasks import Claim, TaskStore
+
+ATTEMPTS = 3
+
+_log = logging.getLogger(__name__)
+
+
+def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
+    """Work until SIGTERM or SIGINT."""
+    for function in TASKS.values():
+        resolve_name(function)
+    compile_kernels(*map(resolve_name, WARM_UPS))
+    gc.freeze()
+    hand = Hand(redis_url, task_seconds)
+    app = celery_app(redis_url)
+
+    @app.task(name=TICKET)  # type: ignore[untyped-decorator]
+    def work(model: str, incarnation: str, task_id: str, kind: str) -> None:
+        hand.work(model, incarnation, task_id, kind)
+
+    signals.worker_process_init.connect(lambda **_: hand.start(), weak=False)
+    signals.worker_process_shutdown.connect(lambda **_: hand.leave(), weak=False)
+    signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing the handlers
+    warnings.simplefilter("ignore", SecurityWarning)  # about pickles under root, and none is accepted
+    app.Worker(
+        hostname=f"{os.getpid()}@{socket.gethostname()}",
+        concurrency=processes,
+        pool_cls="prefork",
+        quiet=True,
+        redirect_stdouts=False,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    ).start()
+
+
+class Hand:
+    """One worker process. A second thread shows that it is alive, and ends it if a job never does."""
+
+    def __init__(self, redis_url: str, task_seconds: float) -> None:
+        self._client = connect(redis_url, patience=30)
+        self._task_seconds = task_seconds
+        self._running: tuple[TaskStore, int, float] | None = None
+
+    def start(self) -> None:
+        """Call it in the process that will do the work."""
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def leave(self) -> None:
+        """Count as gone at once."""
+        with suppress(Unavailable):
+            server.announce(self._client, "worker", 0)
+
+    def work(self, model: str, incarnation: str, task_id: str, kind: str) -> None:
+        """Run a task's jobs until none is left. If Redis goes away, the submitter calls again."""
+        task = TaskStore(ModelStore(self._client, model, incarnation), task_id)
+        with suppress(Unavailable, UnknownModel):
+            claim = task.claim()
+            while claim:
+                outcome = self._attempt(task, kind, claim)
+                if outcome is None:
+                    task.release(claim.job)
+                claim = task.claim(None if outcome is None else (claim.job, outcome))
+
+    def _attempt(self, task: TaskStore, kind: str, claim: Claim) -> bytes | None:
+        if claim.attempt > ATTEMPTS:
+            return codec.pack(
+                Outcome(fault=f"It was cut short {ATTEMPTS} times, as when a worker is killed.")
+            )
+        self._running = task, claim.job, monotonic()
+        subject = f"Job {claim.job} of a {kind} task of {task.model.name!r}"
+        try:
+            payload = codec.unpack(claim.payload)
+            outcome = codec.pack(Outcome(resolve_name(TASKS[kind])(task.model, payload)))
+        except (Unavailable, UnknownModel):
+            raise
+        except BadValue as error:
+            return codec.pack(Outcome(fault=str(error), field=error.field))
+        except Exception as error:
+            fault = faults.report(_log, subject, error)
+            return codec.pack(Outcome(fault=fault)) if claim.attempt == ATTEMPTS else None
+        else:
+            what = payload.get("kind", kind) if isinstance(payload, dict) else kind
+            _log.debug("%s (%s) ran in process %d.", subject, what, os.getpid())
+            return outcome
+        finally:
+            self._running = None
+
+    def _watch(self) -> None:
+        while True:
+            with suppress(Unavailable):
+                server.announce(self._client, "worker")
+                if running := self._running:
+                    task, job, began = running
+                    if monotonic() - began > self._task_seconds:
+                        fault = f"It ran for more than {self._task_seconds:g} seconds."
+                        task.finish(job, codec.pack(Outcome(fault=fault)))
+                        self.leave()
+                        os._exit(1)  # nothing else stops a compiled loop; Celery starts another process
+                    task.renew(job)
+            sleep(1)

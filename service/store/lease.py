@@ -1,0 +1,53 @@
+"""The right to learn for a model, and the writes that need it."""
+
+import secrets
+from collections.abc import Sequence
+
+from service.store import records, scripts
+from service.store.model import ModelStore, Snapshot
+
+
+class Lease:
+    """Each write raises `Fenced` once the lease has lapsed: a learner that wakes up late changes nothing."""
+
+    def __init__(self, store: ModelStore, seconds: float) -> None:
+        self.store = store
+        self.lost = False
+        self._token = secrets.token_hex(8)
+        self._milliseconds = round(seconds * 1_000)
+        self._structure_id: str | None = None
+
+    def acquire(self) -> bool:
+        """Take the lease, unless somebody holds it."""
+        return bool(self.store.run("lease", self._token, "acquire", self._milliseconds))
+
+    @staticmethod
+    def renew(leases: Sequence["Lease"]) -> None:
+        """Hold each for another term, in one round trip, and mark those that were lost."""
+        calls = [(a.store.keys, (a.store.incarnation, a._token, "renew", a._milliseconds)) for a in leases]
+        if leases:
+            for lease, reply in zip(
+                leases, scripts.run_many(leases[0].store.client, "lease", calls), strict=True
+            ):
+                lease.lost |= str(reply).startswith(("FENCED", "GONE"))
+
+    def release(self) -> None:
+        """Let another learner take over at once."""
+        self.store.run("lease", self._token, "release")
+
+    def publish(
+        self, position: int, revision: int, structure_id: str, structure: bytes, weights: bytes
+    ) -> None:
+        """Replace the policy, unless the one that is there reflects more labels."""
+        news = b"" if structure_id == self._structure_id else structure
+        self._structure_id = None
+        if self.store.run("publish", self._token, position, revision, structure_id, news, weights):
+            self._structure_id = structure_id
+
+    def save(self, snapshot: Snapshot, keep_from: int) -> None:
+        """Replace the snapshot, and trim the log before `keep_from` as far as the snapshot covers it."""
+        self.store.run("snapshot", self._token, *snapshot, keep_from)
+
+    def seal(self, start: int, entries: Sequence[bytes]) -> None:
+        """Compress the oldest entries of the log's tail, which begins at `start`."""
+        self.store.run("seal", self._token, start, start + len(entries), records.encode_block(entries))

@@ -1,0 +1,15 @@
+#!lua flags=allow-oom
+-- ARGV: incarnation, token, 'acquire', 'renew' or 'release', milliseconds. Gives 1 if it was done.
+if ARGV[3] == 'acquire' then
+  require_model(ARGV[1])
+  if redis.call('EXISTS', LEASE) == 1 then return 0 end
+else
+  require_lease(ARGV[1], ARGV[2])
+end
+if ARGV[3] == 'release' then
+  redis.call('DEL', LEASE)
+  wake()
+else
+  redis.call('SET', LEASE, ARGV[2], 'PX', ARGV[4])
+end
+return 1

@@ -1,0 +1,14 @@
+#!lua flags=allow-oom
+-- ARGV: incarnation, token, position, revision, the structure's id, the structure ('' if it is the one
+-- already there), the weights. A learner that is still catching up with its predecessor is not published.
+require_lease(ARGV[1], ARGV[2])
+if tonumber(ARGV[3]) < count('learned') then return 0 end
+if ARGV[6] ~= '' then
+  redis.call('HSET', POLICY, 'structure_id', ARGV[5], 'structure', ARGV[6])
+elseif redis.call('HGET', POLICY, 'structure_id') ~= ARGV[5] then
+  refuse('FENCED')
+end
+redis.call('HSET', POLICY, 'revision', ARGV[4], 'weights', ARGV[7])
+redis.call('HSET', STATE, 'learned', ARGV[3], 'learned_revision', ARGV[4], 'behind_since', now)
+add('serial', 1)
+return 1

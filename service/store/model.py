@@ -1,0 +1,101 @@
+"""One incarnation of one model, as any process may read it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from service.rounds import Round
+from service.store import records, scripts
+from service.store.connection import Client
+from service.store.errors import UnknownModel
+from service.store.keys import ModelKeys
+from service.store.scripts import Argument
+from service.store.state import ModelState
+
+
+class Snapshot(NamedTuple):
+    """A learner that has learned the log up to `position`, under the settings of `revision`."""
+
+    position: int
+    revision: int
+    learner: bytes
+
+
+class ModelStore:
+    """Once the model is deleted every method raises `UnknownModel`, even if its name is used again."""
+
+    def __init__(self, client: Client, name: str, incarnation: str) -> None:
+        self.client = client
+        self.name = name
+        self.incarnation = incarnation
+        self.keys = ModelKeys.of(name)
+
+    def run(self, script: str, *arguments: Argument, key: str | None = None) -> Any:
+        """Run a script that takes the incarnation first, and perhaps a key of its own."""
+        keys = (*self.keys, key) if key else self.keys
+        return scripts.run(self.client, script, keys, self.incarnation, *arguments)
+
+    def state(self) -> ModelState:
+        """The settings and counts now."""
+        state = ModelState.read(self.name, self.run("state"))
+        if state.incarnation != self.incarnation:
+            raise UnknownModel(self.name)
+        return state
+
+    def entries(self, start: int, stop: int) -> Iterator[tuple[int, list[bytes]]]:
+        """The log from `start` up to `stop` in bounded runs, each with its first position.
+
+        What has been trimmed is skipped.
+        """
+        while start < stop:
+            reached = start
+            for position, entries in self._read(start, stop):
+                wanted = entries[max(start - position, 0) : max(stop - position, 0)]
+                if wanted:
+                    yield max(start, position), wanted
+                    reached = position + len(entries)
+            if reached == start:
+                return
+            start = reached
+
+    def chunks(self, start: int, stop: int) -> Iterator[tuple[int, list[Round]]]:
+        """The same runs, as rounds."""
+        for position, entries in self.entries(start, stop):
+            yield position, records.decode_entries(entries)
+
+    def rounds(self, start: int, stop: int) -> Iterator[list[Round]]:
+        """The same runs, without their positions."""
+        return (rounds for _, rounds in self.chunks(start, stop))
+
+    def snapshot(self) -> Snapshot | None:
+        """The latest snapshot."""
+        position, revision, learner = self.run("read_fields", *Snapshot._fields, key=self.keys.snapshot)
+        return Snapshot(int(position), int(revision), learner) if learner else None
+
+    def read_documents(self, *names: str) -> list[bytes | None]:
+        """Documents as they stood at one moment."""
+        documents: list[bytes | None] = self.run("read_fields", *names, key=self.keys.documents)
+        return documents
+
+    def write_documents(self, documents: Mapping[str, bytes | None], as_of: int) -> bool:
+        """Write all at once, None to delete; or none, if a later position has been written already."""
+        pairs: list[Argument] = []
+        for name, content in documents.items():
+            pairs += name, content or b""
+        return bool(self.run("write_documents", as_of, *pairs))
+
+    def sweep(self) -> bool:
+        """Forget some of the ids that have left the feedback window, and say whether more are due."""
+        return bool(self.run("sweep"))
+
+    def note_fault(self, source: str, fault: str, counter: str = "") -> None:
+        """Report that the learner or a kind of task fails, or with no text that it works again."""
+        self.run("note", counter, "fault:" + source, fault)
+
+    def _read(self, start: int, stop: int) -> Iterator[tuple[int, list[bytes]]]:
+        kind, *reply = self.run("read_log", start, stop)
+        if kind == b"tail":
+            yield reply[0], reply[1]
+            return
+        for end, (_, block) in reply[0]:
+            entries = records.decode_block(block)
+            yield int(end.partition(b"-")[0]) - len(entries), entries

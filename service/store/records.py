@@ -1,0 +1,128 @@
+"""The bytes of an id's record and of a log entry. The scripts cut and join them without decoding them.
+
+An entry is the msgpack array `[label, context, baseline, action, served]`. A record is a stamp, the
+context's fingerprint, the answer with its length, and, until the label comes, the entry's last four items.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import blake2b
+from typing import Literal, NamedTuple
+
+import msgpack
+
+from oracles.table import Context
+from service import codec
+from service.labels import Baseline
+from service.rounds import Round
+
+Outcome = Literal["recorded", "duplicate", "unknown", "other label", "other context", "open"]
+"""What became of a label. Its detail is the log's length with that label in it, or the other label."""
+
+BLOCK_ROUNDS = 256
+_BLOCK_BYTES = 2**22
+
+_STAMP = struct.Struct(">dBd")
+_HEAD = struct.Struct(">8sI")
+_OPEN = 255
+
+
+class Answer(NamedTuple):
+    """What a client was told, with labels as positions."""
+
+    action: int
+    forecast: Sequence[float]
+    mix: Sequence[float]
+    groups: Sequence[str]
+    version: int
+
+
+class Record(NamedTuple):
+    """What is kept of an id until its feedback window closes."""
+
+    arrived: float
+    """In milliseconds, by Redis's clock."""
+    label: int | None
+    place: int
+    """The log's length with this id's round in it."""
+    fingerprint: bytes
+    answer: Answer | None
+    """None for a row that was never served."""
+    body: bytes
+
+    def encode(self) -> bytes:
+        """The stored form."""
+        stamp = _STAMP.pack(self.arrived, _OPEN if self.label is None else self.label, self.place)
+        return stamp + unstamped_record(self.fingerprint, self.answer, self.body)
+
+    @classmethod
+    def decode(cls, stored: bytes) -> "Record":
+        """The inverse of `encode`."""
+        arrived, label, place = _STAMP.unpack_from(stored)
+        mark, length = _HEAD.unpack_from(stored, _STAMP.size)
+        rest = stored[_STAMP.size + _HEAD.size :]
+        answer = Answer(*msgpack.unpackb(rest[:length])) if length else None
+        return cls(arrived, None if label == _OPEN else label, int(place), mark, answer, rest[length:])
+
+
+def unstamped_record(mark: bytes, answer: Answer | None, body: bytes) -> bytes:
+    """A record as it is sent to the script that stamps it."""
+    packed: bytes = msgpack.packb(answer) if answer else b""
+    return _HEAD.pack(mark, len(packed)) + packed + body
+
+
+def fingerprint(context: Context) -> bytes:
+    """Tells a repeated context from another, whatever the order of its keys."""
+    return blake2b(msgpack.packb(sorted(context.items())), digest_size=8).digest()
+
+
+def encode_body(context: Context, baseline: Baseline | None, action: int | None, served: int | None) -> bytes:
+    """All of an entry that is known before its label."""
+    packed: bytes = msgpack.packb((context, baseline, action, served))
+    return packed[1:]
+
+
+def encode_entry(label: int, body: bytes) -> bytes:
+    """A label is below 128, and so is its own msgpack."""
+    return bytes((0x95, label)) + body
+
+
+def body_of(entry: bytes) -> bytes:
+    """An entry without its label."""
+    return entry[2:]
+
+
+def decode_entries(entries: Sequence[bytes]) -> list[Round]:
+    """Entries as rounds."""
+    rows = msgpack.unpackb(b"".join([b"\xdd", len(entries).to_bytes(4), *entries]), use_list=False)
+    return [
+        Round(context, label, baseline, action, served) for label, context, baseline, action, served in rows
+    ]
+
+
+def full_blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Cut entries into runs that are worth compressing together, and leave out the remainder."""
+    block, size = [], 0
+    for entry in entries:
+        block.append(entry)
+        size += len(entry)
+        if len(block) == BLOCK_ROUNDS or size >= _BLOCK_BYTES:
+            yield block
+            block, size = [], 0
+
+
+def encode_block(entries: Sequence[bytes]) -> bytes:
+    """Compress a run of entries. The names and categories that they repeat then cost almost nothing."""
+    return codec.pack(entries)
+
+
+def decode_block(block: bytes) -> list[bytes]:
+    """The inverse of `encode_block`."""
+    entries: list[bytes] = codec.unpack(block)
+    return entries
+
+
+def encode_arrivals(arrived: float, ids: Sequence[str]) -> bytes:
+    """An item of the list from which ids are swept."""
+    packed: bytes = msgpack.packb(ids)
+    return struct.pack(">d", arrived) + packed

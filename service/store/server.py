@@ -1,0 +1,115 @@
+"""The Redis server as a whole: who is connected to it, and whether it can be trusted with data."""
+
+import os
+import socket
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Literal
+
+from redis.exceptions import ResponseError
+
+from service import codec
+from service.errors import BadValue, UnreadableData
+from service.store import keys, scripts
+from service.store.connection import Client, reaching
+
+Role = Literal["api", "learner", "worker"]
+
+ALIVE_SECONDS = 5.0
+"""A process that has been silent for this long counts as gone."""
+
+
+def announce(client: Client, role: Role, seconds: float = ALIVE_SECONDS) -> None:
+    """Count this process as alive for a while; with 0 seconds, as gone."""
+    process = f"{role} {socket.gethostname()} {os.getpid()}"
+    scripts.run(client, "presence", [keys.PROCESSES], process, round(seconds * 1_000))
+
+
+def live_processes(client: Client) -> list[tuple[str, str, int]]:
+    """The role, host and process id of each."""
+    found = (process.decode().split(" ") for process in scripts.run(client, "presence", [keys.PROCESSES]))
+    return [(role, " ".join(host), int(pid)) for role, *host, pid in found]
+
+
+def live_roles(client: Client) -> Counter[str]:
+    """How many processes of each role are alive."""
+    return Counter(role for role, _, _ in live_processes(client))
+
+
+def queued_tasks(client: Client) -> int:
+    """The messages that no worker has taken yet."""
+    with reaching():
+        return int(client.llen(keys.BROKER + keys.QUEUE))
+
+
+def check_writable(client: Client) -> None:
+    """Raise `Unavailable` unless a request could be stored now."""
+    scripts.run(client, "writable", [])
+
+
+def tally(client: Client, deltas: Mapping[str, float]) -> dict[str, float]:
+    """Add to the counters that all api processes share, and give all their totals."""
+    with reaching(), client.pipeline() as pipeline:
+        for name, delta in deltas.items():
+            pipeline.hincrbyfloat(keys.TALLY, name, delta)
+        totals = pipeline.hgetall(keys.TALLY).execute()[-1]
+    return {name.decode(): float(total) for name, total in totals.items()}
+
+
+def information(client: Client) -> dict[str, Any]:
+    """What INFO and CONFIG say, as far as the server allows them."""
+    found: dict[str, Any] = {}
+    with reaching():
+        with suppress(ResponseError):
+            found |= client.info()
+        with suppress(ResponseError):
+            found |= client.config_get("appendfsync")
+    return found
+
+
+def check_format(client: Client) -> bool:
+    """Refuse a store that a later release wrote. False if nothing has written to this one yet."""
+    with reaching():
+        version = client.get(keys.FORMAT)
+    if version is None:
+        return False
+    if not version.isdigit():
+        raise UnreadableData(f"The key {keys.FORMAT} is damaged. Restore Redis from a backup.")
+    codec.check_version(int(version))
+    return True
+
+
+def mark_format(client: Client) -> None:
+    """Claim an empty store for this release's format."""
+    if not check_format(client):
+        with reaching():
+            client.set(keys.FORMAT, codec.FORMAT_VERSION, nx=True)
+
+
+def check_server(found: Mapping[str, Any]) -> None:
+    """Refuse a server that cannot run the scripts."""
+    version = str(found.get("redis_version", "7"))
+    if int(version.partition(".")[0]) < 7:
+        raise BadValue("redis_url", f"This Redis has version {version}. Use Redis 7 or later, or Valkey.")
+    if found.get("cluster_enabled"):
+        raise BadValue("redis_url", "This Redis is a cluster. Use a single primary.")
+
+
+def durability_warnings(found: Mapping[str, Any]) -> list[str]:
+    """The ways in which this server could lose what was acknowledged."""
+    warnings = []
+    if found.get("aof_enabled") == 0:
+        warnings.append("Redis has no append-only file, so a crash can lose data. Set `appendonly yes`.")
+    elif "appendfsync" not in found:
+        warnings.append("Redis hides its settings. It can lose data unless it has `appendfsync always`.")
+    elif found["appendfsync"] != "always":
+        warnings.append(
+            f"Redis has `appendfsync {found['appendfsync']}`, so a crash can lose the latest data. "
+            "Set `appendfsync always`."
+        )
+    if (policy := found.get("maxmemory_policy", "noeviction")) != "noeviction":
+        warnings.append(
+            f"Redis has `maxmemory-policy {policy}`, so it can evict data. Set `maxmemory-policy noeviction`."
+        )
+    return warnings

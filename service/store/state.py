@@ -1,0 +1,107 @@
+"""A model's settings and counts at one moment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil
+from typing import Any
+
+from service.settings import ModelSettings
+
+_BUCKET = 5_000
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """Positions count the rounds of the log from 0, so `labelled` is its end."""
+
+    name: str
+    incarnation: str
+    """Tells this model from an earlier one of the same name."""
+    revision: int
+    """Raised by each change of the settings."""
+    settings: ModelSettings
+    predicted: int
+    labelled: int
+    learned: int
+    """The position of the published policy."""
+    learned_revision: int
+    expired: int
+    pending: int
+    """The predictions that still wait for a label."""
+    served: int
+    """The labelled rounds that were served, and not given as history."""
+    first: int
+    """The first position that has not been trimmed."""
+    sealed: int
+    """The first position that has not been compressed."""
+    awaited: int
+    """The last position that a client asked to wait for."""
+    serial: int
+    """Raised by each publication of the policy."""
+    snapshots: int
+    snapshots_wanted: int
+    leased: bool
+    stalled_seconds: float
+    """For how long labels have waited without the learner publishing anything."""
+    predictions_per_second: float
+    labels_per_second: float
+    refreshes: int
+    failed_tasks: int
+    faults: dict[str, str]
+    """The last error of the learner and of each kind of task, unless it has worked since."""
+
+    @property
+    def lag(self) -> int:
+        """The labels that the policy does not yet reflect."""
+        return self.labelled - self.learned
+
+    @property
+    def start(self) -> int:
+        """The first position within `history_limit`."""
+        return max(self.first, self.labelled - (self.settings.history_limit or self.labelled))
+
+    @classmethod
+    def read(cls, name: str, reply: Sequence[Any]) -> "ModelState":
+        """From what `state.lua` gives."""
+        fields = {field.decode(): value for field, value in zip(reply[::2], reply[1::2], strict=True)}
+
+        def count(field: str) -> int:
+            return int(fields.get(field, 0))
+
+        def rate(field: str) -> float:
+            bucket, elapsed = divmod(count("now"), _BUCKET)
+            age = bucket - count(field + "_bucket")
+            recent = count(field + "_now") * (age <= 1) + count(field + "_before") * (age == 0)
+            return 1_000 * recent / (_BUCKET + elapsed)
+
+        behind = count("labelled") > count("learned")
+        return cls(
+            name=name,
+            incarnation=fields["incarnation"].decode(),
+            settings=decode_settings(fields["settings"]),
+            leased=bool(count("leased")),
+            stalled_seconds=(count("now") - count("behind_since")) / 1_000 if behind else 0.0,
+            predictions_per_second=rate("predicted"),
+            labels_per_second=rate("labelled"),
+            faults={
+                field.removeprefix("fault:"): text.decode()
+                for field, text in fields.items()
+                if field.startswith("fault:") and text
+            },
+            **{field: count(field) for field in _COUNTS},
+        )
+
+
+_COUNTS = [field for field, kind in ModelState.__annotations__.items() if kind is int]
+
+
+def encode_settings(settings: ModelSettings) -> tuple[str, int]:
+    """The settings as JSON, and the feedback window in milliseconds, for the scripts."""
+    return settings.model_dump_json(), ceil(settings.feedback_window * 1_000)
+
+
+@lru_cache(maxsize=256)
+def decode_settings(stored: bytes) -> ModelSettings:
+    """The settings from their JSON."""
+    return ModelSettings.model_validate_json(stored)

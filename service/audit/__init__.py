@@ -1,0 +1,1 @@
+"""The regret audit: which groups the served actions fail, and how sure that is."""

@@ -1,0 +1,133 @@
+"""The search for groups that nobody listed, on the actions that were served.
+
+Nothing here decides a status. It proposes groups from a sample, and `measure` judges them on every round.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from oracles.arrays import Bools, Floats
+from oracles.groups import conjunctions
+from oracles.hypotheses.trees import Trees
+from service.audit import evidence
+from service.audit.candidates import Candidate, Conjunction
+from service.audit.fitting import Fitting
+from service.audit.history import PLAYED, SERVED, Span
+from service.audit.measure import Finding, measure
+from service.audit.sharpen import CONDITIONS, sharpen, tidy
+from service.learners.classes import Classes
+
+_PASSES = 5
+_ALTERNATIONS = 3
+_LEADS = 4
+_SAME_GROUP = 0.7
+_WITHIN = 0.85
+_LOYALTY = 2.0
+
+
+def discover(
+    sample: Span, features: Sequence[str], leads: Sequence[Finding], known: Sequence[Conjunction]
+) -> list[Finding]:
+    """Distinct conjunctions of `features` with regret in the sample, the best evidence first.
+
+    Each pass starts from the (G, H) oracle's answer, and the first also from the worst of the `leads` and
+    from what an earlier audit found. Once a group fails, the next pass searches the other rounds.
+    """
+    fitting = Fitting(sample, features)
+    served = sample.losses(sample.outcomes[:, SERVED])
+    usable = [lead.group.conditions or () for lead in sorted(leads, key=lambda lead: -lead.claim.evidence)]
+    usable = [group for group in usable if _uses_only(group, features)][:_LEADS]
+    known = [group for group in known if _uses_only(group, features)]
+    found = measure(sample, [Candidate.of(group, "discovered") for group in known])
+    starts, unexplained = [*usable, *known], np.ones(len(sample), bool)
+
+    for _ in range(_PASSES):
+        pair = fitting.pair(conjunctions.Conjunctions(), Trees(depth=1), np.flatnonzero(unexplained))
+        assert isinstance(pair.group, conjunctions.Conjunction)
+        hints = (served - served[unexplained].mean(), served - sample.losses(sample.outcomes[:, PLAYED]))
+        starts += [sharpen(sample, features, hint * unexplained) for hint in hints]
+        starts.append(tidy(sample, pair.group.conditions))
+        found += _refine(sample, features, starts, served, unexplained)
+        before = np.count_nonzero(unexplained)
+        for finding in _distinct(sample, found, known):
+            if finding.status == "failing":
+                unexplained &= ~finding.group.holds(sample)
+        if not evidence.FEWEST_ROUNDS <= np.count_nonzero(unexplained) < before:
+            break
+        starts = []
+    return _distinct(sample, found, known)
+
+
+def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -> list[Candidate]:
+    """If the model's G is not made of conjunctions, its worst group before the held-out rounds."""
+    rows = np.arange(evidence.trial(span).start, min(len(span), evidence.held_out(span).start))
+    groups = Classes.of(span.settings).groups
+    if isinstance(groups, conjunctions.Conjunctions) or len(rows) < evidence.FEWEST_ROUNDS:
+        return []
+    group = fitting.pair(replace(groups, features=frozenset(features)), Trees(depth=1), rows).group
+    if isinstance(group, conjunctions.Conjunction):
+        return []
+    return [Candidate(str(group), "discovered", None, group.kind, group.holds(fitting.table))]
+
+
+def overlap(one: Bools, other: Bools) -> float:
+    """The share of two groups' rounds that are in both."""
+    return int(np.count_nonzero(one & other)) / max(1, int(np.count_nonzero(one | other)))
+
+
+def _refine(
+    sample: Span, features: Sequence[str], starts: list[Conjunction], served: Floats, counted: Bools
+) -> list[Finding]:
+    """Alternate between each group's best stump and the sharpest group for that stump."""
+    findings: dict[Conjunction, Finding] = {}
+    for step in range(_ALTERNATIONS + 1):
+        fresh = [group for group in dict.fromkeys(starts) if group not in findings]
+        measured = measure(sample, [Candidate.of(group, "discovered") for group in fresh])
+        findings.update(zip(fresh, measured, strict=True))
+        starts = []
+        for group, finding in zip(fresh, measured if step < _ALTERNATIONS else [], strict=False):
+            gains = (served - sample.losses(finding.stump.actions(sample))) * counted
+            starts.append(sharpen(sample, features, gains, group))
+            if len(group) > 1 and finding.status == "failing":  # its stump may be able to stand in for one
+                starts += [group[:at] + group[at + 1 :] for at in range(len(group))]
+    return list(findings.values())
+
+
+def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunction]) -> list[Finding]:
+    """Without the near-duplicates, parts and mere surroundings of a better group.
+
+    A known group is replaced only by a clearly better one, so that names hold still between reports.
+    """
+
+    def merit(finding: Finding) -> float:
+        group = finding.group.conditions or ()
+        return _standing(finding, sample) - finding.claim.price + _LOYALTY * (group in known)
+
+    kept: list[tuple[Finding, Bools]] = []
+    for finding in sorted(findings, key=merit, reverse=True):
+        if finding.regret <= 0 or finding.rounds < evidence.FEWEST_ROUNDS or not finding.group.conditions:
+            continue
+        mask = finding.group.holds(sample)
+        elsewhere = mask.copy()
+        for _, other in kept:
+            elsewhere &= ~other
+        served, ruled = sample.outcomes[:, SERVED], finding.stump.actions(sample)
+        own_regret = float((sample.losses(served) - sample.losses(ruled)) @ elsewhere)
+        is_new = (
+            own_regret > finding.regret / 2 and np.count_nonzero(elsewhere) > (1 - _WITHIN) * finding.rounds
+        )
+        if is_new and all(overlap(mask, other) < _SAME_GROUP for _, other in kept):
+            kept.append((finding, mask))
+    return [finding for finding, _ in kept]
+
+
+def _standing(finding: Finding, sample: Span) -> float:
+    """It grows like log wealth, but unlike it, falls with each round that adds nothing."""
+    scale = float(np.ptp(sample.loss, axis=0).max()) or 1.0
+    return (finding.regret / scale) ** 2 / (2 * max(1, finding.rounds))
+
+
+def _uses_only(group: Conjunction, features: Sequence[str]) -> bool:
+    return len(group) <= CONDITIONS and all(condition.feature in features for condition in group)

@@ -1,0 +1,167 @@
+"""A model's served rounds in columns: about 12 bytes for each value, and cheap to extend."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oracles.arrays import Bools, Floats, Ints
+from oracles.conditions import Condition
+from oracles.table import FIRST_TOKEN, Context, Table, Value
+from service.audit.columns import NO_VALUES, Column, GrowingColumn
+from service.rounds import Round, baseline_action
+from service.settings import ModelSettings
+
+LABEL, SERVED, PLAYED, BASELINE = range(4)
+"""The columns of `Span.outcomes`. PLAYED is the learner's own action; BASELINE is -1 where there was none."""
+
+UNNAMED = "(a rare value)"
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Consecutive served rounds, numbered from 0: what one report is about."""
+
+    settings: ModelSettings
+    first: int
+    """How many served rounds came before these."""
+    outcomes: Ints
+    columns: Mapping[str, Column]
+    texts: Mapping[str, Mapping[float, str]]
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @cached_property
+    def loss(self) -> Floats:
+        """`loss[action, label]` in the user's units."""
+        return self.settings.loss_matrix
+
+    def holds(self, conditions: Iterable[Condition]) -> Bools:
+        """Which rounds satisfy every condition."""
+        mask = np.ones(len(self), bool)
+        for condition in conditions:
+            mask &= self.columns.get(condition.feature, NO_VALUES).holds(condition, len(self))
+        return mask
+
+    def ordered(self, feature: str) -> int:
+        """How many of a feature's cells, from the first, are numbers that have an order."""
+        return 0 if feature in self.settings.categorical else self.columns[feature].numbers
+
+    def value(self, feature: str, cell: float) -> Value | None:
+        """What a cell stands for, or None for a text too rare to have kept its spelling."""
+        return self.texts[feature].get(cell) if cell >= FIRST_TOKEN else float(cell)
+
+    def take(self, rows: Ints) -> "Span":
+        """Some distinct rounds: a sample to search or to fit on."""
+        places = np.full(len(self), -1, np.int32)
+        places[rows] = np.arange(len(rows))
+        columns = {name: column.take(places) for name, column in self.columns.items()}
+        columns = {name: column for name, column in columns.items() if len(column.cells)}
+        return Span(self.settings, self.first, self.outcomes[rows], columns, self.texts)
+
+    def table(self, features: Sequence[str]) -> Table:
+        """The rounds in the form that the oracles take."""
+        cells = np.full((len(self), len(features)), np.nan)
+        texts: dict[float, str] = {}
+        for position, feature in enumerate(features):
+            column = self.columns.get(feature, NO_VALUES)
+            cells[column.rows, position] = column.cells
+            for cell in np.unique(column.cells[column.numbers :]).tolist():
+                texts[cell] = self.texts[feature].get(cell, texts.get(cell, UNNAMED))
+        return Table(tuple(features), cells, texts)
+
+    def losses(self, actions: Ints) -> Floats:
+        """What some actions, one for each round, would have lost in each."""
+        return self.loss[actions, self.outcomes[:, LABEL]]
+
+
+class History:
+    """Collects a log's rounds. Those that were never served are counted as log entries and not kept."""
+
+    def __init__(self, settings: ModelSettings, entries: int = 0) -> None:
+        self.settings = settings
+        self.entries = entries
+        """The position in the log of the next round to be added."""
+        self.served = 0
+        """How many served rounds there have been, also before those that are held."""
+        self._held = 0
+        self._outcomes: list[Ints] = [np.empty((0, 4), np.int8)]
+        self._positions: list[Ints] = [np.empty(0, np.int64)]
+        self._columns: defaultdict[str, GrowingColumn] = defaultdict(GrowingColumn)
+        self._values = 0
+
+    @property
+    def size(self) -> int:
+        """Roughly how many bytes are held."""
+        return 12 * (self._values + self._held)
+
+    def suits(self, settings: ModelSettings) -> bool:
+        """Whether other settings would have kept the same of each round, and so may replace these."""
+        decisive = {"loss", "features", "history_limit"}
+        return settings.model_dump(include=decisive) == self.settings.model_dump(include=decisive)
+
+    def add(self, rounds: Sequence[Round]) -> None:
+        """Append the next entries of the log. Much faster in blocks."""
+        positions = [self.entries + at for at, entry in enumerate(rounds) if entry.served is not None]
+        served = [entry for entry in rounds if entry.served is not None]
+        self.entries += len(rounds)
+        if not served:
+            return
+        loss = self.settings.loss_matrix
+        outcomes = [
+            (
+                entry.label,
+                entry.served,
+                entry.served if entry.action is None else entry.action,
+                -1 if entry.baseline is None else baseline_action(entry.baseline, loss),
+            )
+            for entry in served
+        ]
+        self._outcomes.append(np.array(outcomes, np.int8))
+        self._positions.append(np.array(positions, np.int64))
+        self._add_contexts([entry.context for entry in served])
+        self._held += len(served)
+        self.served += len(served)
+        limit = self.settings.history_limit
+        if limit is not None and self._held > 2 * limit:
+            self.drop_before(self.entries - limit)
+
+    def drop_before(self, position: int) -> None:
+        """Forget the rounds that stand before a position in the log."""
+        positions = np.concatenate(self._positions)
+        row = int(np.searchsorted(positions, position))
+        self._positions, self._outcomes = [positions[row:]], [np.concatenate(self._outcomes)[row:]]
+        if row:
+            for feature in [name for name, column in self._columns.items() if not column.drop_before(row)]:
+                del self._columns[feature]
+            self._held -= row
+            self._values = sum(len(column.read().cells) for column in self._columns.values())
+
+    def span(self, window: int | None = None) -> Span:
+        """The last `window` served rounds, or all that `history_limit` keeps."""
+        self.drop_before(self.entries - (self.settings.history_limit or self.entries))
+        row = max(0, self._held - (window or self._held))
+        columns = {name: self._columns[name].read().since(row) for name in sorted(self._columns)}
+        columns = {name: column for name, column in columns.items() if len(column.cells)}
+        texts = {name: self._columns[name].texts for name in columns}
+        return Span(self.settings, self.served - self._held + row, self._outcomes[0][row:], columns, texts)
+
+    def _add_contexts(self, contexts: Sequence[Context]) -> None:
+        # Contexts with the same keys are transposed together, which keeps the loop over values out of Python.
+        shapes: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
+        for at, context in enumerate(contexts):
+            shapes[tuple(context)].append(at)
+        found: defaultdict[str, tuple[list[int], list[Value]]] = defaultdict(lambda: ([], []))
+        for shape, members in shapes.items():
+            rows = [self._held + at for at in members]
+            columns = zip(*(contexts[at].values() for at in members), strict=True)
+            for feature, values in zip(shape, columns, strict=True):
+                found[feature][0].extend(rows)
+                found[feature][1].extend(values)
+        for feature, (rows, cells) in found.items():
+            if self.settings.role(feature) != "ignore":
+                self._columns[feature].add(rows, cells)
+                self._values += len(rows)

@@ -1,0 +1,210 @@
+"""The best stump in hindsight for each of many groups, found exactly.
+
+A stump gives one action to the rounds that satisfy a condition and one to the rest. The condition is a
+category, or a numeric cut in either direction; the two directions differ in where missing values fall.
+Each sorted column is walked once for up to 64 groups, so the time is that of reading each group's values.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil, floor, log10
+
+import numpy as np
+
+from oracles.arrays import Bools, Floats, Ints, kernel
+from oracles.conditions import Condition
+from service.audit.columns import Column
+from service.audit.history import LABEL, SERVED, UNNAMED, Span
+
+BATCH = 64
+
+_FEW = 30  # rounds added to each group in `screen`, so that flukes in tiny ones do not lead
+_EQUAL, _AT_MOST, _AT_LEAST = range(3)
+_DE_BRUIJN = 0x03F79D71B4CB0A89
+_BIT_POSITIONS = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
+
+
+@dataclass(frozen=True)
+class Stump:
+    """Plays `inside` where the condition holds and `outside` elsewhere. With none, it is a constant."""
+
+    condition: Condition | None
+    inside: int
+    outside: int
+    cell: float | None = None
+    """The category's cell, which finds its rounds even where its spelling was not kept."""
+
+    def actions(self, span: Span) -> Ints:
+        """What the stump plays in each round."""
+        actions = np.full(len(span), self.outside, np.int8)
+        if self.condition is not None:
+            found = (
+                self.condition if self.cell is None else Condition(self.condition.feature, "==", self.cell)
+            )
+            actions += span.holds([found]).view(np.int8) * np.int8(self.inside - self.outside)
+        return actions
+
+    def rounder(self) -> list["Stump"]:
+        """The same stump with its cut, if it has one, at rounder numbers."""
+        at = self.condition
+        if at is None or at.op == "==" or not isinstance(at.value, float):
+            return []
+        return [replace(self, condition=replace(at, value=cut)) for cut in rounder(at.value)]
+
+    def words(self, labels: Sequence[str]) -> str:
+        """The rule as a person would say it."""
+        if self.condition is None:
+            return f"always {labels[self.outside]}"
+        return f"{labels[self.inside]} if {self.condition}, otherwise {labels[self.outside]}"
+
+
+def best_stumps(span: Span, groups: Sequence[Bools]) -> list[tuple[Stump, Stump]]:
+    """For each of up to `BATCH` groups, its best constant and its best stump. Ties go to the constant."""
+    totals, _, found = _search(span, groups)
+    features = list(span.columns)
+    constants = [Stump(None, action, action) for action in totals.argmin(axis=1).tolist()]
+    return [
+        (constant, constant if position < 0 else _stump(span, mask, features[position], *rest))
+        for constant, mask, (position, *rest) in zip(constants, groups, found.tolist(), strict=True)
+    ]
+
+
+def screen(span: Span, groups: Sequence[Sequence[Condition]]) -> Floats:
+    """Each group's regret to its best stump over the root of its rounds: a quick way to rank very many."""
+    labels = span.outcomes[:, LABEL]
+    excess = span.losses(span.outcomes[:, SERVED]) - span.loss.min(axis=0)[labels]
+    scores = np.zeros(len(groups))
+    for start in range(0, len(groups), BATCH):
+        masks = [span.holds(group) for group in groups[start : start + BATCH]]
+        _, least, _ = _search(span, masks)
+        for at, mask in enumerate(masks):
+            scores[start + at] = (excess @ mask - least[at]) / np.sqrt(np.count_nonzero(mask) + _FEW)
+    return scores
+
+
+def _search(span: Span, groups: Sequence[Bools]) -> tuple[Floats, Floats, Ints]:
+    """Each group's cost of each constant, the cost of its best stump, and where that stump was found.
+
+    Costs are losses less each label's least loss.
+    """
+    labels = np.ascontiguousarray(span.outcomes[:, LABEL])
+    costs = np.ascontiguousarray((span.loss - span.loss.min(axis=0)).T)
+    members = np.zeros(len(span), np.uint64)
+    totals = np.zeros((len(groups), len(costs)))
+    for bit, mask in enumerate(groups):
+        totals[bit] = _enrol(members, mask, np.uint64(1 << bit), labels, len(costs)) @ costs
+    least = totals.min(axis=1)
+    tolerance = 1e-12 * totals.max(axis=1)
+    found = np.full((len(groups), 5), -1)
+    for position, feature in enumerate(span.columns):
+        column, ordered = span.columns[feature], span.ordered(feature)
+        walks = [(_EQUAL, ordered, len(column.cells)), (_AT_MOST, 0, ordered)]
+        if ordered < len(span):
+            walks.append((_AT_LEAST, 0, ordered))
+        for test, start, stop in walks:
+            if start < stop:
+                state = (members, labels, costs, totals, tolerance, least, found)
+                _walk(column.cells, column.rows, start, stop, position, test, *state)
+    return totals, least, found
+
+
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in [low, high)."""
+    if low <= 0 < high:
+        return 0.0
+    top = floor(log10(max(abs(low), abs(high)) or 1.0))
+    for power in range(top, max(top - 15, -300), -1):
+        number = float(f"{ceil(low / 10.0**power - 1e-9)}e{power}")
+        if low <= number < high:
+            return number
+    return low
+
+
+def rounder(cut: float) -> list[float]:
+    """A cut, and the same to three, two, one and no significant digits."""
+    first_digit = floor(log10(abs(cut) or 1.0))
+    return list(dict.fromkeys([0.0, *(round(cut, digits - first_digit) for digits in range(3)), cut]))
+
+
+def cut_at(column: Column, group: Bools, at: int, upward: bool) -> float:
+    """The roundest cut from a column's cell `at` up or down to, but short of, the group's next number."""
+    sign, beyond = (1, slice(at + 1, column.numbers)) if upward else (-1, slice(0, at))
+    cell = float(column.cells[at])
+    cells, rows = column.cells[beyond][::sign], column.rows[beyond][::sign]
+    for reach in (1_000, len(rows)):
+        later = np.flatnonzero(group[rows[:reach]] & (cells[:reach] != cell))
+        if len(later):
+            return sign * roundest(sign * cell, sign * float(cells[later[0]])) + 0.0
+    return cell
+
+
+def _stump(span: Span, group: Bools, feature: str, test: int, at: int, inside: int, outside: int) -> Stump:
+    column = span.columns[feature]
+    if test == _EQUAL:
+        cell = float(column.cells[at])
+        value = span.value(feature, cell)
+        return Stump(Condition(feature, "==", UNNAMED if value is None else value), inside, outside, cell)
+    cut = cut_at(column, group, at, upward=test == _AT_MOST)
+    return Stump(Condition(feature, "<=" if test == _AT_MOST else ">=", cut), inside, outside)
+
+
+@kernel
+def _enrol(members: Ints, mask: Bools, bit: np.uint64, labels: Ints, actions: int) -> Floats:
+    """Set a group's bit on its rounds, and count their labels."""
+    counts = np.zeros(actions, np.int64)
+    for row in range(len(mask)):
+        members[row] |= bit * np.uint64(mask[row])
+        counts[labels[row]] += mask[row]
+    return counts.astype(np.float64)
+
+
+@kernel
+def _walk(
+    cells: Floats,
+    rows: Ints,
+    start: int,
+    stop: int,
+    feature: int,
+    test: int,
+    members: Ints,
+    labels: Ints,
+    costs: Floats,
+    totals: Floats,
+    tolerance: Floats,
+    least: Floats,
+    found: Ints,
+) -> None:
+    """Try one kind of condition at each value of a column, and note in `found` each that beats `least`."""
+    one, magic, shift = np.uint64(1), np.uint64(_DE_BRUIJN), np.uint64(58)
+    actions = costs.shape[1]
+    inside = np.zeros(totals.shape)
+    step, first, last = (-1, stop - 1, start) if test == _AT_LEAST else (1, start, stop - 1)
+    touched = np.uint64(0)
+    for at in range(first, last + step, step):
+        bits, label = np.uint64(members[rows[at]]), labels[rows[at]]
+        touched |= bits
+        while bits:
+            group = _BIT_POSITIONS[((bits & (~bits + one)) * magic) >> shift]
+            bits &= bits - one
+            for action in range(actions):
+                inside[group, action] += costs[label, action]
+        if at != last and cells[at + step] == cells[at]:
+            continue
+        while touched:
+            group = _BIT_POSITIONS[((touched & (~touched + one)) * magic) >> shift]
+            touched &= touched - one
+            here, there = np.inf, np.inf
+            for action in range(actions):
+                here = min(here, inside[group, action])
+                there = min(there, totals[group, action] - inside[group, action])
+            if here + there < least[group] - tolerance[group]:
+                least[group] = here + there
+                found[group, 0], found[group, 1], found[group, 2] = feature, test, at
+                for action in range(actions - 1, -1, -1):
+                    if inside[group, action] == here:
+                        found[group, 3] = action
+                    if totals[group, action] - inside[group, action] == there:
+                        found[group, 4] = action
+            if test == _EQUAL:
+                for action in range(actions):
+                    inside[group, action] = 0.0

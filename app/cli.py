@@ -12,6 +12,7 @@ from service.errors import BadValue, UnreadableData
 
 COMMANDS = {
     "serve": "app.commands.serve:serve",
+    "demo": "app.commands.demo:demo",
     "replay": "app.commands.replay:replay",
     "api": "app.commands.roles:api",
     "learner": "app.commands.roles:learner",

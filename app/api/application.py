@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from app.api import health, metrics, models, openapi, serving
+from app.api import health, metrics, models, openapi, regret, serving
 from app.api.access import Access
 from app.api.front import Front
 from app.api.problems import Problem
@@ -19,15 +19,18 @@ from app.api.routing import Route
 from app.api.traffic import Traffic
 from app.api.validation import resembles
 from app.config import Config
+from app.dashboard import routes as dashboard
 from service.runtime.gateway import Gateway
 
 ROUTERS = [
     serving.routes,
+    regret.routes,
     models.reading,
     models.changing,
     health.probes,
     health.reading,
     metrics.routes,
+    dashboard.routes,
 ]
 
 _ROUTES = [route for router in ROUTERS for route in router.routes if isinstance(route, Route)]
@@ -102,7 +105,8 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
             method for route in _ROUTES if route.path_regex.match(path) for method in route.methods or ()
         }
         allowed = ", ".join(sorted(methods)) or "GET"
-        return Problem(405, f"{path[:100]} takes {allowed}.", headers={"Allow": allowed}).response()
+        mend = " A model is created with PUT /models/{name}." if path.startswith("/models") else ""
+        return Problem(405, f"{path[:100]} takes {allowed}.{mend}", headers={"Allow": allowed}).response()
     if error.status_code == 404:
         meant = resembles(path, [route.path for route in _ROUTES if route.include_in_schema])
         mend = f"Did you mean {meant}?" if meant else "The routes are listed at /docs."

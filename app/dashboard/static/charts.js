@@ -1,0 +1,75 @@
+// A chart of running sums, whose legend reads the values under the pointer, or else the last ones.
+"use strict";
+
+function lineChart(id) {
+  const HEIGHT = 138;
+  const holder = element("div");
+  const legend = element("div", "legend");
+  const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+  const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  let plot, style, lines;
+
+  holder.setAttribute("role", "img");
+  byId(id).append(holder);
+  byId(id).querySelector("figcaption").append(legend);
+  new ResizeObserver(() => {
+    requestAnimationFrame(() => holder.clientWidth && plot?.setSize({ width: holder.clientWidth, height: HEIGHT }));
+  }).observe(holder);
+
+  function drawLegend(at) {
+    fill(legend, ...lines.map((line) => {
+      const swatch = fromTemplate("swatch");
+      swatch.style.stroke = `var(--${line.colour})`;
+      swatch.style.strokeDasharray = line.dash.join(" ");
+      const value = words.number([0, ...line.values].at(at ?? -1) ?? 0);
+      return element("span", "", swatch, `${line.name} `, element("b", "", value));
+    }));
+  }
+
+  function options() {
+    const axis = {
+      stroke: colour("soft"),
+      font: `11px ${getComputedStyle(document.body).fontFamily}`,
+      ticks: { show: false },
+      values: (_, ticks) => ticks.map((tick) => compact.format(tick).replace("-", "−")),
+    };
+    const range = (_, low, high) => (low === high ? [0, 1] : [low, high + (high - low) * 0.08]);
+    const wholeSteps = Array.from({ length: 36 }, (_, at) => [1, 2, 5][at % 3] * 10 ** Math.floor(at / 3));
+    return {
+      width: holder.clientWidth || 300,
+      height: HEIGHT,
+      padding: [8, 14, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, drag: { x: false, y: false } },
+      scales: { x: { time: false }, y: { range } },
+      axes: [
+        { ...axis, size: 24, grid: { show: false }, incrs: wholeSteps },
+        { ...axis, size: 44, space: 26, grid: { stroke: colour("line"), width: 1 } },
+      ],
+      series: [{}, ...lines.map((line) => ({
+        stroke: colour(line.colour),
+        fill: line.filled ? `${colour(line.colour)}1f` : undefined,
+        dash: line.dash.map((length) => length * devicePixelRatio),
+        width: 2,
+        points: { show: false },
+      }))],
+      hooks: { setCursor: [(chart) => drawLegend(chart.cursor.idx)] },
+    };
+  }
+
+  /** Each line is {name, values, colour, dash, filled}, and starts from 0 at the round `first`. */
+  return (first, rounds, newLines) => {
+    lines = newLines;
+    const data = [[first, ...rounds], ...lines.map((line) => [0, ...line.values])];
+    const newStyle = JSON.stringify(lines.map((line) => [colour(line.colour), line.dash]));
+    if (newStyle === style) {
+      plot.setData(data);
+    } else {
+      plot?.destroy();
+      [plot, style] = [new uPlot(options(), data, holder), newStyle];
+    }
+    drawLegend(plot.cursor.idx);
+    const ends = lines.map((line) => `${line.name} ${words.number(line.values.at(-1))}`).join(", ");
+    holder.ariaLabel = `Running totals from round ${first} to ${rounds.at(-1)}, ending at: ${ends}`;
+  };
+}

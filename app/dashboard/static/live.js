@@ -1,0 +1,189 @@
+// Polling the service, and every state but that of having a report: no key, no model, no data, no answer.
+"use strict";
+
+{
+  const POLL_MS = 2000;
+  const PATIENCE_MS = { status: 8000, other: 60000 };
+  const address = new URLSearchParams(location.search);
+  const wantsKey = document.body.dataset.kind === "locked";
+  let model = address.get("model");
+  let key = remembered("sessionStorage", "key");
+  let turn = 0, timer, lastAnswer = null;
+
+  /** A failure has the HTTP `status`, or 0 if there was no answer, and a message for people. */
+  async function call(path, body) {
+    const headers = { "Content-Type": "application/json", ...(key && { Authorization: `Bearer ${key}` }) };
+    const signal = AbortSignal.timeout(PATIENCE_MS[path] ?? PATIENCE_MS.other);
+    const request = { headers, signal, cache: "no-store", ...(body && { method: "POST", body: JSON.stringify(body) }) };
+    let response, answer;
+    try {
+      response = await fetch(path, request);
+      answer = await response.json();
+    } catch {
+      throw Object.assign(new Error("The service is unreachable."), { status: 0 });
+    }
+    if (!response.ok) throw Object.assign(new Error(answer.detail), { status: response.status });
+    return answer;
+  }
+
+  const period = () => Number(byId("window").value) || null;
+  const offerFeatures = askForm((where) => call("regret/query", { model, where, window: period() }));
+
+  function showOnly(...ids) {
+    for (const id of ["choices", "unlock", "first-steps", "report", "service"]) byId(id).hidden = !ids.includes(id);
+  }
+
+  function warn(problems) {
+    fill(byId("notice"), ...problems.map((problem) => element("p", "", problem)));
+    byId("notice").hidden = !problems.length;
+  }
+
+  function showActivity(status, activity) {
+    const stalled = activity.stalled_seconds > 10;
+    fill(
+      byId("activity"),
+      figure("Predictions", words.number(activity.predictions_per_second), "a second"),
+      figure("Labels", words.number(activity.labels_per_second), "a second"),
+      figure("Waiting for a label", words.number(activity.pending)),
+      figure("Expired unlabelled", words.number(activity.expired)),
+      figure("Learner lag", words.number(activity.lag), stalled ? "labels, stalled" : "labels", stalled),
+      figure("Live workers", words.number(status.workers), status.workers ? "" : "none", !status.workers),
+    );
+  }
+
+  function firstRequests({ name, labels, mode }) {
+    const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+    const curl = (path, body) =>
+      [
+        `curl ${new URL(path, location.href).href} -H 'Content-Type: application/json'`,
+        ...(wantsKey ? ['-H "Authorization: Bearer $MULTIGROUP_API_KEY"'] : []),
+        `-d ${quote(JSON.stringify({ model: name, id: "first", ...body }))}`,
+      ].join(" \\\n  ");
+    const baseline = mode === "shadow" ? { baseline: labels[0] } : {};
+    const context = { age: 31, region: "north" };
+    return `${curl("predict", { context, ...baseline })}\n\n${curl("feedback", { label: labels[1] })}`;
+  }
+
+  function showNoData(activity, settings) {
+    if (activity.served) {
+      showOnly("choices", "service");
+      return view.say("waiting", `The audit has yet to reach this model's ${words.counted(activity.served, "labelled round")}.`);
+    }
+    showOnly("choices", "first-steps", "service");
+    fill(byId("request"), firstRequests(settings));
+    const facts = [
+      activity.pending && `Waiting for the label of ${words.counted(activity.pending, "prediction")}.`,
+      activity.labelled && `History given to /learn (${words.counted(activity.labelled, "row")}) was never served, so it is not audited.`,
+      settings.groups.length && `${words.counted(settings.groups.length, "declared group")} will be reported on.`,
+    ];
+    view.say("waiting", "No data yet.", facts.filter(Boolean).join(" ") || "The audit starts with the first prediction that gets its label.");
+  }
+
+  function askForKey(refusal) {
+    showOnly("unlock");
+    warn([]);
+    view.say("away", "This service needs an API key.");
+    fill(byId("key-error"), refusal);
+    byId("key").select();
+    byId("key").focus();
+  }
+
+  function showFailure(error) {
+    const stale = lastAnswer && !byId("report").hidden ? ` The figures below are from ${lastAnswer.toLocaleTimeString()}.` : "";
+    const headline = error.status ? "The service cannot answer just now." : "Service unreachable.";
+    const cause = error.status ? error.message : "Check that it is running.";
+    warn([]);
+    byId("first-steps").hidden = true;
+    document.body.classList.add("stale");
+    view.say("away", headline, `${cause} This page keeps trying.${stale}`);
+  }
+
+  /** Fetches everything, and gives back the function that shows it. */
+  async function load() {
+    const status = await call("status");
+    if (!status.redis) throw Object.assign(new Error(status.problems.join(" ")), { status: 503 });
+    const busiest = status.models.toSorted((a, b) => b.served - a.served)[0];
+    const named = status.models.find(({ name }) => name === model);
+    const activity = named ?? busiest;
+    if (!activity) {
+      return () => {
+        showOnly();
+        view.say("waiting", "There is no model yet.", "Create one with PUT /models/{name}.");
+      };
+    }
+    const query = new URLSearchParams({ model: activity.name, ...(period() && { window: period() }) });
+    const report = await call(`regret?${query}`);
+    const settings = report.rounds ? null : await call(`models/${encodeURIComponent(activity.name)}`);
+    return () => {
+      const asked = address.get("model");
+      const isGone = asked && !status.models.some(({ name }) => name === asked);
+      warn([...status.problems, ...(isGone ? [`There is no model “${asked}”. This is “${activity.name}”.`] : [])]);
+      model = activity.name;
+      fill(byId("model"), ...status.models.map(({ name }) => new Option(name, name)));
+      byId("model").value = model;
+      showActivity(status, activity);
+      if (settings) return showNoData(activity, settings);
+      showOnly("choices", "report", "service");
+      view.show(report);
+      offerFeatures(report);
+    };
+  }
+
+  /** Only the latest turn may draw, so a slow answer about one model never shows under another's name. */
+  async function poll() {
+    clearTimeout(timer);
+    const mine = ++turn;
+    try {
+      const draw = await load();
+      if (mine !== turn) return;
+      document.body.classList.remove("stale");
+      lastAnswer = new Date();
+      draw();
+    } catch (error) {
+      if (mine !== turn) return;
+      if (error.status === 401 || error.status === 403) return askForKey(key ? error.message : "");
+      if (error.status === undefined) reportError(error);
+      else showFailure(error);
+    }
+    timer = setTimeout(() => document.hidden || poll(), POLL_MS);
+  }
+
+  function choose() {
+    model = byId("model").value;
+    address.set("model", model);
+    if (period()) address.set("window", period());
+    else address.delete("window");
+    history.replaceState(null, "", `?${address}`);
+    document.body.classList.add("stale");
+    poll();
+  }
+
+  const askedWindow = address.get("window");
+  if (/^[1-9]\d{0,11}$/.test(askedWindow)) {
+    if (![...byId("window").options].some(({ value }) => value === askedWindow)) {
+      byId("window").add(new Option(`Last ${words.counted(Number(askedWindow), "round")}`, askedWindow));
+    }
+    byId("window").value = askedWindow;
+  }
+  byId("model").addEventListener("change", choose);
+  byId("window").addEventListener("change", choose);
+  document.addEventListener("visibilitychange", () => !document.hidden && byId("unlock").hidden && poll());
+
+  byId("unlock").addEventListener("submit", (event) => {
+    event.preventDefault();
+    const given = byId("key").value.trim();
+    if (!/^[ -~]+$/.test(given)) return askForKey("A key has only plain letters, digits and signs.");
+    key = remembered("sessionStorage", "key", given);
+    poll();
+  });
+
+  byId("copy").addEventListener("click", async () => {
+    getSelection().selectAllChildren(byId("request"));
+    const copied = await navigator.clipboard?.writeText(byId("request").textContent).then(() => true, () => false);
+    fill(byId("copy"), copied ? "Copied" : "Selected");
+    setTimeout(() => fill(byId("copy"), "Copy"), POLL_MS);
+  });
+
+  if (wantsKey && !key) askForKey("");
+  else poll();
+}

@@ -1,0 +1,8 @@
+// The report that was written into this file.
+"use strict";
+
+{
+  const report = JSON.parse(byId("saved").textContent);
+  fill(byId("saved-name"), report.model);
+  view.show(report);
+}

@@ -1,0 +1,106 @@
+// A report on the page. The live dashboard and a saved file both show theirs through this.
+"use strict";
+
+const view = (() => {
+  const MARKS = { failing: "▲", ok: "✓", waiting: "…", away: "!" };
+  const drawTable = groupTable(choose);
+  const drawDetail = groupDetail();
+  let report = null;
+  let chosen = null; // until someone chooses, the detail follows the worst group
+
+  function say(tone, headline, subline = "") {
+    byId("summary").dataset.tone = tone;
+    fill(byId("mark"), MARKS[tone]);
+    fill(byId("headline"), headline);
+    fill(byId("subline"), subline);
+  }
+
+  function choose(key, reveal) {
+    showGroup([report.overall, ...report.groups].find((group) => groupKey(group) === key), reveal);
+  }
+
+  function showGroup(group, reveal) {
+    chosen = group;
+    drawGroups();
+    if (reveal) byId("detail").scrollIntoView({ block: "nearest" });
+  }
+
+  function drawGroups() {
+    const isAnswer = chosen && "as_of_round" in chosen;
+    const listed = chosen && [report.overall, ...report.groups].find((group) => groupKey(group) === groupKey(chosen));
+    const worst = report.groups.find((group) => group.status === "failing") ?? report.overall;
+    const group = (isAnswer ? chosen : listed) ?? worst;
+    drawTable(report, groupKey(group));
+    drawDetail(report, group);
+  }
+
+  function drawFigures() {
+    const { overall, rounds, unit } = report;
+    const [lossName, perRound] = unit === "mistakes" ? ["Error rate", ""] : ["Cost", "a round"];
+    const failing = report.groups.filter((group) => group.status === "failing").length;
+    const behind = report.behind ? `${words.number(report.behind)} more to come` : "";
+    const figures = [
+      figure("Rounds audited", words.number(rounds), behind),
+      figure("Failing groups", words.number(failing), `of ${words.number(report.groups.length)}`, failing > 0),
+      figure(`${lossName} as served`, words.rate(report, overall.loss, rounds), perRound),
+    ];
+    const saving = (gain, saved, lost) =>
+      figure(gain < 0 ? lost : saved, words.number(Math.abs(gain)), unit === "mistakes" ? "mistakes" : "in cost");
+    if (report.mode === "shadow") {
+      figures.push(
+        figure(`${lossName} if live`, words.rate(report, overall.learner_loss, rounds), perRound),
+        saving(overall.would_save, "Going live would have saved", "Going live would have added"),
+      );
+    } else if (overall.baseline_rounds) {
+      figures.push(
+        figure(`${lossName} of the baseline`, words.rate(report, overall.baseline_loss, overall.baseline_rounds), perRound),
+        saving(overall.saved, "Saved against the baseline", "Added to the baseline's"),
+      );
+    }
+    fill(byId("figures"), ...figures);
+  }
+
+  function drawCorrections() {
+    const { corrections, mode } = report;
+    const isLive = mode === "live";
+    const title = isLive ? "Being corrected " : "Would be corrected if live ";
+    fill(byId("corrected-title"), title, element("span", "count", String(corrections.length || "")));
+    fill(byId("corrections"), ...corrections.map(({ name, rule, rounds, since_round }) => {
+      const since = `since label ${words.number(since_round)} · ${words.counted(rounds, "round")}`;
+      const head = element("div", "panel-head", element("b", "", name), element("span", "hint", since));
+      return element("li", "", head, element("p", "hint", rule));
+    }));
+    fill(byId("corrected-help"), corrections.length ? "" : "None. A group is corrected once a rule found for it has gone on to beat the learner on later rounds.");
+  }
+
+  function show(newReport) {
+    if (newReport.model !== report?.model || newReport.window !== report?.window) chosen = null;
+    report = newReport;
+    if (report.rounds) say(...words.summary(report));
+    else say("waiting", "No data yet: no served round has a label.");
+    byId("report").hidden = !report.rounds;
+    if (!report.rounds) return;
+    const rule = /^stumps?$/.test(report.comparator) ? "one-condition rule" : `rule (${report.comparator})`;
+    fill(byId("groups-help"), `Regret is the loss of the served actions, less that of the group's best ${rule} in hindsight.`);
+    drawFigures();
+    drawGroups();
+    drawCorrections();
+  }
+
+  function setTheme(theme) {
+    document.documentElement.dataset.theme = theme;
+    fill(byId("theme"), theme === "dark" ? "Light" : "Dark");
+    byId("theme").ariaLabel = `Switch to the ${theme === "dark" ? "light" : "dark"} theme`;
+    if (report?.rounds) drawGroups();
+  }
+
+  const dark = matchMedia("(prefers-color-scheme: dark)");
+  const followSystem = () => setTheme(remembered("localStorage", "theme") ?? (dark.matches ? "dark" : "light"));
+  dark.addEventListener("change", followSystem);
+  byId("theme").addEventListener("click", () => {
+    setTheme(remembered("localStorage", "theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark"));
+  });
+  followSystem();
+
+  return { say, show, showGroup };
+})();

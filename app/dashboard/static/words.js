@@ -1,0 +1,79 @@
+// Figures and findings in plain words. Nothing here touches the page.
+"use strict";
+
+const words = (() => {
+  const STATUS = { failing: "▲ Failing", ok: "✓ OK", too_little_data: "? Too little data" };
+
+  function number(value) {
+    const digits = Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+    return value.toLocaleString("en-US", digits).replace("-", "−");
+  }
+
+  const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+  const amount = (report, value) =>
+    report.unit === "mistakes" ? counted(value, "mistake") : `${number(value)} in cost`;
+  const rate = (report, loss, rounds) =>
+    report.unit === "mistakes" ? `${((100 * loss) / rounds).toFixed(1)}%` : number(loss / rounds);
+
+  /** Whether the regret has grown at less than a fifth of its usual pace over the last sixth of the period. */
+  function hasSettled({ series, regret, rounds }) {
+    const from = Math.floor((series.round.length * 5) / 6) - 1;
+    const lately = rounds - series.rounds[from];
+    return lately >= 30 && (regret - series.regret[from]) / lately < regret / rounds / 5;
+  }
+
+  function modeSentence({ mode, corrections }) {
+    if (mode === "shadow") return "Shadow mode: your baseline is served, and the learner only watches.";
+    const count = corrections.length;
+    return count ? `Live, with corrections on ${counted(count, "group")}.` : "Live.";
+  }
+
+  /** The state of things: a tone, one sentence, and a second line. */
+  function summary(report) {
+    const { overall, rounds } = report;
+    const failing = report.groups.filter((group) => group.status === "failing");
+    const worst = failing.find((group) => !hasSettled(group)) ?? failing[0];
+    const mode = modeSentence(report);
+    if (worst) {
+      const others = failing.length - 1;
+      const more = others ? `${counted(others, "other group")} ${others === 1 ? "is" : "are"} marked too. ` : "";
+      const cost = `a better rule would have saved ${amount(report, worst.regret)} in its ${counted(worst.rounds, "round")}`;
+      return hasSettled(worst)
+        ? ["ok", `“${worst.name}” was failing, and its regret has stopped growing.`, `In all, ${cost}. ${more}${mode}`]
+        : ["failing", `“${worst.name}” is failing: ${cost}.`, more + mode];
+    }
+    if (overall.status === "failing") {
+      return ["failing", `The model is failing overall: one rule would have saved ${amount(report, overall.regret)}.`, mode];
+    }
+    if (overall.status === "too_little_data") {
+      return ["waiting", `Only ${counted(rounds, "labelled round")} so far: too few to judge any group.`, mode];
+    }
+    return ["ok", `No group is shown to be failing in ${counted(rounds, "labelled round")}.`, mode];
+  }
+
+  function verdict(report, group) {
+    if (!group.rounds) return "No served round is in this group. Check the spelling of its features and values.";
+    const size = `${counted(group.rounds, "round")}`;
+    if (group.status === "too_little_data") {
+      return `${size} cannot show whether this group is served well or badly. That is not a clean bill of health.`;
+    }
+    const regret = `${group.lower_bound ? "at least " : ""}${amount(report, group.regret)}`;
+    if (group.status === "failing") {
+      const p = group.p_value < 0.001 ? "p < 0.001" : `p = ${group.p_value.toFixed(3)}`;
+      const settled = hasSettled(group) ? " Lately it has stopped growing." : "";
+      return `Regret of ${regret} in ${size}: more than chance and the search explain (${p}).${settled}`;
+    }
+    if (group.regret > 0) return `Regret of ${regret} in ${size}, which chance and the search could explain.`;
+    if (group.regret === 0) return `In ${size}, the served actions did as well as the best rule.`;
+    return `In ${size}, the served actions beat the best rule by ${amount(report, -group.regret)}.`;
+  }
+
+  const SIGNS = { "==": "=", "!=": "≠", "<=": "≤", ">=": "≥" };
+
+  function condition({ feature, op, value }) {
+    if (op === "missing") return `${feature} is missing`;
+    return `${feature} ${SIGNS[op] ?? op} ${Array.isArray(value) ? `{${value.join(", ")}}` : value}`;
+  }
+
+  return { STATUS, number, counted, amount, rate, summary, verdict, condition };
+})();

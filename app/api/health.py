@@ -74,7 +74,7 @@ async def ready(request: Request, gateway: GatewayOf) -> Readiness:
     status = await gateway.status()
     health = Health.model_validate(status)
     if "read" not in request.scope["rights"]:
-        health.problems = _without_names(status.problems, status.models)
+        health.problems = _for_anyone(status.problems, status.models)
     return Readiness(status="degraded" if health.problems else "ok", **dict(health))
 
 
@@ -92,8 +92,7 @@ async def status(gateway: GatewayOf) -> Status:
     )
 
 
-def _without_names(problems: list[str], models: list[ModelState]) -> list[str]:
-    """Anyone may ask a probe, but the models' names are for those who have a key."""
-    for state in models:
-        problems = [problem.replace(repr(state.name), "(name withheld)") for problem in problems]
-    return problems
+def _for_anyone(problems: list[str], models: list[ModelState]) -> list[str]:
+    """Anyone may ask a probe, but what concerns a model is for those who may read it."""
+    general = [text for text in problems if not any(repr(state.name) in text for state in models)]
+    return general if general == problems else [*general, "A model has a problem. GET /status says which."]

@@ -3,13 +3,13 @@
 They check only the outline of a body, by hand; the gateway checks the values.
 """
 
+import json
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl
 
 import orjson
 from fastapi import Request, Response
-from pydantic import BaseModel
 from pydantic_core import to_json
 
 from app.api import shapes
@@ -26,7 +26,7 @@ Item = TypeVar("Item", Query, Feedback, Example)
 Endpoint = Callable[[Request], Awaitable[Response]]
 
 routes = router("serve", tag="Serving")
-BODIES: list[type[BaseModel]] = []
+BODIES: list[type[shapes.Shape]] = []
 
 _WAIT = dict.fromkeys(("true", "1", "yes", "on", ""), True) | dict.fromkeys(
     ("false", "0", "no", "off"), False
@@ -44,10 +44,10 @@ _MISPLACED = {
 class _Outline:
     """Which fields an object must have, and which it may."""
 
-    def __init__(self, shape: type[BaseModel]) -> None:
+    def __init__(self, shape: type[shapes.Shape]) -> None:
         self._known = shape.model_fields.keys()
         self._required = {name for name, field in shape.model_fields.items() if field.is_required()}
-        self._example = orjson.dumps(shape.model_json_schema()["examples"][0]).decode()
+        self._example = json.dumps(shape.example)
 
     def check(self, raw: object) -> dict[str, Any]:
         if not isinstance(raw, dict):
@@ -66,7 +66,7 @@ class _Outline:
 class _Form(_Outline, Generic[Item]):
     """Turns an object into the gateway's message."""
 
-    def __init__(self, shape: type[BaseModel], message: type[Item]) -> None:
+    def __init__(self, shape: type[shapes.Shape], message: type[Item]) -> None:
         super().__init__(shape)
         self._message: type[Item] = message
 
@@ -92,7 +92,7 @@ _EXAMPLES = _Outline(shapes.History)
 
 
 def _post(
-    path: str, takes: type[BaseModel], gives: type[BaseModel], *parameters: str
+    path: str, takes: type[shapes.Shape], gives: type[shapes.Shape], *parameters: str
 ) -> Callable[[Endpoint], Endpoint]:
     BODIES.append(takes)
     described = [

@@ -3,7 +3,7 @@
 Those routes read and write plain dictionaries, for speed, and take their field names from here.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -11,7 +11,7 @@ from app.api.problems import ProblemDocument
 from service import limits
 from service.labels import Label
 
-_CONTEXT = {"age": 31, "region": "north", "account": {"plan": "free"}}
+_CONTEXT = {"age": 31, "region": "north"}
 
 Model = Annotated[str | None, Field(description="The model's name; `default` if it is left out.")]
 Id = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)] | int
@@ -26,14 +26,27 @@ Baseline = Annotated[
 Learned = Annotated[bool, Field(description="Whether later predictions are known to reflect the label.")]
 
 
-def _example(**fields: Any) -> ConfigDict:
-    return ConfigDict(extra="forbid", json_schema_extra={"examples": [fields]})
+def _add_example(schema: dict[str, Any], shape: type["Shape"]) -> None:
+    if hasattr(shape, "example"):
+        schema["examples"] = [shape.example]
 
 
-class PredictRequest(BaseModel):
+class Shape(BaseModel):
+    """A request's `example` is also quoted to a client that leaves a field out."""
+
+    model_config = ConfigDict(json_schema_extra=_add_example)
+
+    example: ClassVar[dict[str, Any]]
+
+
+class _Request(Shape):
+    model_config = ConfigDict(extra="forbid")
+
+
+class PredictRequest(_Request):
     """A context to decide on."""
 
-    model_config = _example(id="order-1", context=_CONTEXT)
+    example: ClassVar = {"id": "order-1", "context": _CONTEXT}
 
     context: Context
     id: Id | None = Field(None, description="Makes a retry safe. By default the service picks one.")
@@ -41,17 +54,17 @@ class PredictRequest(BaseModel):
     model: Model = None
 
 
-class Prediction(BaseModel):
+class Prediction(Shape):
     """A decision, which was stored before it was sent."""
 
-    model_config = _example(
-        id="order-1",
-        action=1,
-        probabilities={"0": 0.27, "1": 0.73},
-        action_probabilities={"0": 0.0, "1": 1.0},
-        groups=["region = north and age ≤ 35"],
-        version=1204,
-    )
+    example: ClassVar = {
+        "id": "order-1",
+        "action": 1,
+        "probabilities": {"0": 0.27, "1": 0.73},
+        "action_probabilities": {"0": 0.0, "1": 1.0},
+        "groups": ["region = north and age ≤ 35"],
+        "version": 1204,
+    }
 
     id: str = Field(description="Send it with the label.")
     action: Label
@@ -61,30 +74,30 @@ class Prediction(BaseModel):
     version: int = Field(description="How many labels the policy had learned.")
 
 
-class FeedbackRequest(BaseModel):
+class FeedbackRequest(_Request):
     """The right answer to an earlier prediction."""
 
-    model_config = _example(id="order-1", label=1)
+    example: ClassVar = {"id": "order-1", "label": 1}
 
     id: Id
     label: Label
     model: Model = None
 
 
-class Receipt(BaseModel):
+class Receipt(Shape):
     """The label is stored."""
 
-    model_config = _example(id="order-1", status="recorded", learned=False)
+    example: ClassVar = {"id": "order-1", "status": "recorded", "learned": False}
 
     id: str | None = Field(description="Null for a row of history that was sent without one.")
     status: Literal["recorded", "duplicate"]
     learned: Learned
 
 
-class HistoryRow(BaseModel):
+class HistoryRow(_Request):
     """A context and its label, from before the service."""
 
-    model_config = _example(context=_CONTEXT, label=1)
+    example: ClassVar = {"context": _CONTEXT, "label": 1}
 
     context: Context
     label: Label
@@ -93,47 +106,47 @@ class HistoryRow(BaseModel):
     model: Model = None
 
 
-class Refusal(BaseModel):
+class Refusal(Shape):
     """An item that was refused. The other items of its batch are not affected."""
 
     error: ProblemDocument
 
 
-class PredictBatch(BaseModel):
+class PredictBatch(_Request):
     """Contexts for one model."""
 
-    model_config = _example(items=[{"id": "order-2", "context": _CONTEXT}, {"context": {"age": 58}}])
+    example: ClassVar = {"items": [{"id": "order-2", "context": _CONTEXT}, {"context": {"age": 58}}]}
 
     items: list[PredictRequest] = Field(max_length=limits.BATCH_ITEMS)
     model: Model = None
 
 
-class FeedbackBatch(BaseModel):
+class FeedbackBatch(_Request):
     """Labels for one model."""
 
-    model_config = _example(items=[{"id": "order-2", "label": 0}])
+    example: ClassVar = {"items": [{"id": "order-2", "label": 0}]}
 
     items: list[FeedbackRequest] = Field(max_length=limits.BATCH_ITEMS)
     model: Model = None
 
 
-class History(BaseModel):
+class History(_Request):
     """Labelled rows for one model, oldest first."""
 
-    model_config = _example(items=[{"context": _CONTEXT, "label": 1}, {"context": {"age": 58}, "label": 0}])
+    example: ClassVar = {"items": [{"context": _CONTEXT, "label": 1}, {"context": {"age": 58}, "label": 0}]}
 
     items: list[HistoryRow] = Field(max_length=limits.BATCH_ITEMS)
     model: Model = None
 
 
-class Predictions(BaseModel):
+class Predictions(Shape):
     """One item for each that was sent, in order."""
 
     items: list[Prediction | Refusal]
     refused: int = Field(description="How many items have an `error`.")
 
 
-class Receipts(BaseModel):
+class Receipts(Shape):
     """One item for each that was sent, in order."""
 
     items: list[Receipt | Refusal]

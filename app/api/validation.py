@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from service.errors import BadValue, TooLarge
 
@@ -68,21 +69,25 @@ def _reword(field: str, findings: list[Finding], shape: object) -> BadValue:
             return BadValue(field, f"`{field}` must be a finite number.")
     if len(findings) > 1:
         return BadValue(field, f"`{field}` must be a string, a number or a boolean.")
-    return BadValue(field or "body", f"`{field or 'body'}` is not valid. {_in_json_terms(first['msg'])}.")
+    *parents, name = first["loc"]
+    described = _fields_at(shape, parents[1:]).get(name)
+    reasons = _in_json_terms(first["msg"]), described.description if described else None
+    return BadValue(field or "body", " ".join([f"`{field or 'body'}` is not valid.", *filter(None, reasons)]))
 
 
 def _in_json_terms(message: str) -> str:
     if "dictionary" in message:
-        return "It should be an object"
-    return message.removeprefix("Value error, ").replace("Input should", "It should").rstrip(".")
+        return "It should be an object."
+    message = message.removeprefix("Value error, ").partition(", unable to parse")[0]
+    return message.replace("Input should", "It should").rstrip(".") + "."
 
 
-def _fields_at(shape: object, path: Sequence[str | int]) -> list[str]:
+def _fields_at(shape: object, path: Sequence[str | int]) -> Mapping[str, FieldInfo]:
     model = _model_in(shape)
     for step in path:
         if model and step in model.model_fields:
             model = _model_in(model.model_fields[str(step)].annotation) or model
-    return [field.alias or name for name, field in model.model_fields.items()] if model else []
+    return {field.alias or name: field for name, field in model.model_fields.items()} if model else {}
 
 
 def _model_in(annotation: object) -> type[BaseModel] | None:

@@ -1,0 +1,62 @@
+import re
+import subprocess
+import sys
+
+import jsonschema
+import pytest
+
+from tests.harness import serve
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+
+
+@pytest.fixture(scope="module")
+def document(service):
+    return service.client.get("/openapi.json").json()
+
+
+def test_every_example_fits_its_schema(document):
+    schemas = document["components"]["schemas"]
+    examples = [(name, example) for name, schema in schemas.items() for example in schema.get("examples", [])]
+    assert {"PredictRequest", "Prediction", "FeedbackRequest", "History"} <= {name for name, _ in examples}
+    for name, example in examples:
+        jsonschema.validate(
+            example, {"$ref": f"#/components/schemas/{name}", "components": document["components"]}
+        )
+
+
+def test_the_example_settings_are_accepted(document, model):
+    examples = document["paths"]["/models/{name}"]["put"]["requestBody"]["content"]["application/json"][
+        "examples"
+    ]
+    assert [model.put(**example["value"]).status_code for example in examples.values()] == [200, 200]
+
+
+def test_the_docs_page_loads_only_our_own_files(service):
+    addresses = re.findall(r"""(?:src=|href=|url: )["']([^"']+)""", service.client.get("/docs").text)
+    assert len(addresses) >= 3
+    for address in addresses:
+        assert re.match(r"/\w", address)
+        assert service.client.get(address).status_code == 200
+
+
+def test_generated_requests_get_no_server_error_and_only_documented_answers(tmp_path):
+    with serve(tmp_path) as service:
+        answers = service.client.post(
+            "/predict/batch", json={"items": [{"context": {"age": n}} for n in range(60)]}
+        )
+        items = [{"id": answer["id"], "label": n % 2} for n, answer in enumerate(answers.json()["items"])]
+        service.client.post("/feedback/batch?wait=true", json={"items": items}).raise_for_status()
+        run = subprocess.run(
+            [
+                *(sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"),
+                *("--checks", CHECKS, "--phases", "examples,fuzzing", "--mode", "all"),
+                *("--seed", "1", "--max-examples", "20", "--generation-database", "none"),
+                *("--suppress-health-check", "all", "--request-timeout", "60", "--no-color"),
+            ],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert re.search(r"Tested: 1\d", run.stdout), run.stdout

@@ -18,6 +18,8 @@ COMMANDS = {
     "learner": "app.commands.roles:learner",
     "worker": "app.commands.roles:worker",
     "health": "app.commands.roles:health",
+    "export": "app.commands.transfer:export_model",
+    "import": "app.commands.transfer:import_model",
 }
 """Each command's name and its Typer function, in the order of `--help`."""
 

@@ -143,4 +143,4 @@ def _keep_alive(supervisor: Supervisor, stopping: threading.Event) -> None:
 def _stop_roles(supervisor: Supervisor) -> None:
     supervisor.stop("api", patience=10)
     supervisor.stop("learner", patience=60)
-    supervisor.stop("worker", patience=3)
+    supervisor.stop("worker", patience=0)  # nobody is left to use its results

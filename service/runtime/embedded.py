@@ -61,6 +61,11 @@ def embedded_redis(data_dir: Path, supervisor: Supervisor) -> Iterator[str]:
         yield url
 
 
+def holds_data(data_dir: Path) -> bool:
+    """Whether an embedded Redis has ever run in a folder."""
+    return (data_dir.expanduser() / "appendonlydir").is_dir()
+
+
 def _take(lock: IO[str], folder: Path) -> None:
     deadline = monotonic() + _RELEASE_SECONDS
     while True:

@@ -45,6 +45,7 @@ def celery_app(redis_url: str, **transport: Any) -> Celery:
         task_reject_on_worker_lost=True,
         task_publish_retry=False,
         worker_prefetch_multiplier=1,
+        worker_proc_alive_timeout=60,
         worker_enable_remote_control=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_prefetch_count_reduction=False,

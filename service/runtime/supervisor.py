@@ -61,16 +61,14 @@ class Supervisor:
                 _log.warning("The %s process ended with status %d; starting it again.", name, status)
                 self._spawn(self._children[name])
 
-    def stop(self, *names: str, patience: float = 30) -> None:
-        """Ask children to end, and kill those that have not after `patience` seconds."""
-        children = [self._children.pop(name) for name in names if name in self._children]
-        processes = [child.process for child in children if child.process]
-        for process in processes:
-            process.terminate()
-        deadline = monotonic() + patience
-        for process in processes:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(max(deadline - monotonic(), 0))
+    def stop(self, name: str, patience: float = 30) -> None:
+        """Ask a child to end, and kill it if it has not after `patience` seconds."""
+        child = self._children.pop(name, None)
+        if child and (process := child.process):
+            if patience:
+                process.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(patience)
             process.kill()
             process.wait()
 

@@ -6,9 +6,9 @@ from service.learners.learner import Learner
 from service.runtime.errands import Follower, Refresher
 from service.runtime.pool import Pool
 from service.runtime.tasks import FOLLOWERS
-from service.store import records
 from service.store.lease import Lease
 from service.store.model import Snapshot
+from service.store.records import BLOCK_ROUNDS, blocks
 from service.store.scripts import Fenced
 from service.store.state import ModelState
 
@@ -115,11 +115,10 @@ class Tenure:
 
     def _seal(self, state: ModelState) -> bool:
         """Compress the log's tail into blocks, and say whether much of it is left."""
-        if state.labelled - state.sealed < records.BLOCK_ROUNDS:
-            return False
-        start, stop = state.sealed, min(state.labelled, state.sealed + 2 * _STEP_ROUNDS)
+        start = state.sealed
+        stop = start + min(state.labelled - start, 2 * _STEP_ROUNDS) // BLOCK_ROUNDS * BLOCK_ROUNDS
         entries = (entry for _, run in self._store.entries(start, stop) for entry in run)
-        for block in records.full_blocks(entries):
+        for block in blocks(entries):
             self.lease.seal(start, block)
             start += len(block)
         return state.labelled - start >= _STEP_ROUNDS

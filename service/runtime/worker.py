@@ -30,11 +30,16 @@ ATTEMPTS = 3
 _log = logging.getLogger(__name__)
 
 
-def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
-    """Work until SIGTERM or SIGINT."""
+def load_tasks() -> None:
+    """Import and compile all that a job needs, so that forked processes share it."""
     for function in TASKS.values():
         resolve_name(function)
     compile_kernels(*map(resolve_name, WARM_UPS))
+
+
+def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
+    """Work until SIGTERM or SIGINT."""
+    load_tasks()
     gc.freeze()
     hand = Hand(redis_url, task_seconds)
     app = celery_app(redis_url)

@@ -100,8 +100,8 @@ def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     ]
 
 
-def full_blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:
-    """Cut entries into runs that are worth compressing together, and leave out the remainder."""
+def blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Cut entries into runs that are worth compressing together. The last may be short."""
     block, size = [], 0
     for entry in entries:
         block.append(entry)
@@ -109,6 +109,8 @@ def full_blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:
         if len(block) == BLOCK_ROUNDS or size >= _BLOCK_BYTES:
             yield block
             block, size = [], 0
+    if block:
+        yield block
 
 
 def encode_block(entries: Sequence[bytes]) -> bytes:

@@ -1,0 +1,21 @@
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY app app
+COPY service service
+COPY oracles oracles
+RUN python -m venv /opt/multigroup \
+    && /opt/multigroup/bin/pip install --no-cache-dir --constraint constraints.txt .
+
+FROM python:3.11-slim
+RUN useradd --uid 10001 --create-home multigroup
+COPY --from=build /opt/multigroup /opt/multigroup
+ENV PATH="/opt/multigroup/bin:$PATH" \
+    PYTHONUNBUFFERED=1 \
+    NUMBA_CACHE_DIR=/home/multigroup/kernels
+USER 10001
+WORKDIR /home/multigroup
+# Compile the numerical code now, so that a container on a like processor starts without doing so.
+RUN ["python", "-c", "from service.runtime.worker import load_tasks; load_tasks()"]
+EXPOSE 8000
+CMD ["multigroup", "serve", "--host", "0.0.0.0"]

@@ -1,0 +1,91 @@
+"""The lines of an export. Each is a JSON object whose `kind` names its shape; labels are positions."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, TypeAdapter
+
+from service import limits
+
+KIND = "multigroup-export"
+
+Count = Annotated[int, Field(ge=0, le=10**13)]
+Share = Annotated[float, Field(ge=-1e-9, le=1 + 1e-9)]
+
+
+class _Line(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64"
+    )
+
+
+class Header(_Line):
+    """The first line. The rounds that follow are the log from position `first` up to `labelled`."""
+
+    kind: Literal["multigroup-export"] = "multigroup-export"
+    version: int
+    name: str
+    settings: dict[str, Any]
+    first: Count
+    labelled: Count
+    served: Count
+    predicted: Count
+    expired: Count
+
+
+class SnapshotLine(_Line):
+    """The learner after `position` rounds, as `service.codec` packs it."""
+
+    kind: Literal["snapshot"] = "snapshot"
+    position: Count
+    learner: bytes
+
+
+class Play(_Line):
+    """All of a round that is known before its label."""
+
+    context: dict[str, float | str]
+    baseline: NonNegativeInt | tuple[Share, ...] | None
+    action: NonNegativeInt | None
+    served: NonNegativeInt | None
+
+
+class RoundLine(Play):
+    """One entry of the log."""
+
+    kind: Literal["round"] = "round"
+    label: NonNegativeInt
+
+
+class Told(_Line):
+    """The first answer to an id."""
+
+    action: NonNegativeInt
+    forecast: list[Share]
+    mix: list[Share]
+    groups: list[str]
+    version: Count
+
+
+class IdLine(_Line):
+    """An id inside the feedback window. It has a `label` and its `place` in the log, or an `open` round."""
+
+    kind: Literal["id"] = "id"
+    id: str = Field(min_length=1, max_length=limits.NAME_LENGTH)
+    arrived: Count = Field(description="Milliseconds since 1970.")
+    fingerprint: bytes = Field(min_length=8, max_length=8)
+    answer: Told | None
+    label: NonNegativeInt | None
+    place: Count
+    open: Play | None
+
+
+class End(_Line):
+    """The last line, which shows that the file is whole."""
+
+    kind: Literal["end"] = "end"
+    ids: Count
+
+
+Line = Header | SnapshotLine | RoundLine | IdLine | End
+
+LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])

@@ -1,0 +1,96 @@
+"""A model with its history as lines of an export, consistent even while it is being served."""
+
+from collections.abc import Iterator
+from time import monotonic, sleep
+
+from service import codec
+from service.rounds import Round
+from service.store import records
+from service.store.connection import reaching
+from service.store.errors import Unavailable
+from service.store.export_format import End, Header, IdLine, Line, Play, RoundLine, SnapshotLine, Told
+from service.store.model import ModelStore, Snapshot
+from service.store.records import Record
+from service.store.state import ModelState
+
+_SNAPSHOT_SECONDS = 10
+
+_TRIMMED = "`history_limit` trimmed the log during the export. Try again, or raise the limit meanwhile."
+
+
+def export_lines(store: ModelStore) -> Iterator[Line]:
+    """Every label that was acknowledged before the call is in it, and each id agrees with the log."""
+    snapshot = _fresh_snapshot(store)
+    state = store.state()
+    first = min(state.start, snapshot.position) if snapshot else state.first
+    yield Header(
+        version=codec.FORMAT_VERSION,
+        name=state.name,
+        settings=state.settings.model_dump(mode="json"),
+        first=first,
+        labelled=state.labelled,
+        served=state.served,
+        predicted=state.predicted,
+        expired=state.expired,
+    )
+    if snapshot:
+        yield SnapshotLine(position=snapshot.position, learner=snapshot.learner)
+    for row in _rounds(store, first, state.labelled):
+        yield RoundLine(**row._asdict())
+    count = 0
+    for line in _ids(store, state):
+        count += 1
+        yield line
+    store.state()  # had the model been deleted meanwhile, its ids would be missing
+    yield End(ids=count)
+
+
+def _fresh_snapshot(store: ModelStore) -> Snapshot | None:
+    """Ask the learner, if there is one, to save its present state."""
+    state, deadline = store.state(), monotonic() + _SNAPSHOT_SECONDS
+    wanted = state.snapshots + 1
+    if state.leased:
+        store.run("note", "", "snapshots_wanted", wanted)
+    while state.leased and state.snapshots < wanted and monotonic() < deadline:
+        sleep(0.05)
+        state = store.state()
+    return store.snapshot()
+
+
+def _rounds(store: ModelStore, start: int, stop: int) -> Iterator[Round]:
+    for position, rounds in store.chunks(start, stop):
+        if position != start:
+            break
+        start += len(rounds)
+        yield from rounds
+    if start != stop:
+        raise Unavailable(_TRIMMED)
+
+
+def _ids(store: ModelStore, state: ModelState) -> Iterator[IdLine]:
+    seen = set()
+    for identity, record in _records(store):
+        later = record.place > state.labelled
+        if identity in seen or (later and record.answer is None):
+            continue
+        seen.add(identity)
+        row = None
+        if later:  # its label came after the moment of the export, so there it is still open
+            row = next(_rounds(store, record.place - 1, record.place))
+        elif record.label is None:
+            (row,) = records.decode_entries([records.encode_entry(0, record.body)])
+        yield IdLine(
+            id=identity,
+            arrived=int(record.arrived),
+            fingerprint=record.fingerprint,
+            answer=Told.model_validate(record.answer._asdict()) if record.answer else None,
+            label=None if row else record.label,
+            place=0 if row else record.place,
+            open=Play(**{field: getattr(row, field) for field in Play.model_fields}) if row else None,
+        )
+
+
+def _records(store: ModelStore) -> Iterator[tuple[str, Record]]:
+    with reaching():
+        for identity, stored in store.client.hscan_iter(store.keys.ids, count=1_000):
+            yield identity.decode(), Record.decode(stored)

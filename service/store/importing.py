@@ -1,0 +1,207 @@
+"""An export back into a store. Each line is checked, and the model appears all at once or not at all."""
+
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+import orjson
+from pydantic import ValidationError
+
+from service import codec, limits
+from service.errors import BadValue, TooLarge, UnreadableData
+from service.learners.learner import Learner
+from service.settings import ModelSettings
+from service.store import keys, records, scripts, server
+from service.store.catalogue import TOO_MANY
+from service.store.connection import Client, reaching
+from service.store.errors import Conflict, Unavailable
+from service.store.export_format import KIND, LINE, End, Header, IdLine, Line, Play, RoundLine, SnapshotLine
+from service.store.keys import ModelKeys
+from service.store.records import Answer, Record
+from service.store.state import encode_settings
+from service.values import parse_context
+
+_Item = TypeVar("_Item")
+
+_STAGING_SECONDS = 3_600
+
+
+def import_lines(
+    client: Client,
+    lines: Iterable[bytes],
+    name: str | None = None,
+    *,
+    replace: bool = False,
+    relearn: bool = False,
+) -> Header:
+    """Gives the export's header, with the name that the model now has."""
+    reader = _Reader(iter(lines))
+    try:
+        header = reader.header()
+        header.name = name or header.name
+        settings = ModelSettings.model_validate(header.settings)
+        Learner(settings)
+    except (ValidationError, BadValue) as error:
+        raise reader.damaged(error) from None
+    keys.check_model_name(header.name)
+    server.mark_format(client)
+    staging = _Staging(client, header, settings)
+    try:
+        try:
+            staging.fill(reader, relearn)
+        except (ValidationError, BadValue) as error:
+            raise reader.damaged(error) from None
+        staging.install(replace)
+    finally:
+        with suppress(Unavailable), reaching():
+            client.unlink(*staging.keys)
+    return header
+
+
+class _Reader:
+    def __init__(self, lines: Iterator[bytes]) -> None:
+        self._lines, self._number = lines, 0
+        self._next: Line | None = None
+
+    def header(self) -> Header:
+        first, self._number = next(self._lines, b""), 1
+        found = None
+        with suppress(orjson.JSONDecodeError):
+            found = orjson.loads(first)
+        if not isinstance(found, dict) or found.get("kind") != KIND:
+            raise UnreadableData("This file was not written by `multigroup export`.")
+        if isinstance(found.get("version"), int):
+            codec.check_version(found["version"])
+        return Header.model_validate(found)
+
+    def each(self, shape: type[_Item]) -> Iterator[_Item]:
+        """The lines from here on, for as long as they have one shape."""
+        while True:
+            if self._next is None:
+                if not (line := next(self._lines, b"")).strip():
+                    return
+                self._number += 1
+                self._next = LINE.validate_json(line)
+            if not isinstance(self._next, shape):
+                return
+            found, self._next = self._next, None
+            yield found
+
+    def damaged(self, error: ValidationError | BadValue) -> UnreadableData:
+        reason = str(error)
+        if isinstance(error, ValidationError):
+            first = error.errors()[0]
+            reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}.".removeprefix(": ")
+        return UnreadableData(
+            f"The export is damaged at line {self._number:,}; nothing was imported. {reason}"
+        )
+
+
+class _Staging:
+    """The model's keys, built aside. They expire if the import is killed."""
+
+    def __init__(self, client: Client, header: Header, settings: ModelSettings) -> None:
+        self._client, self._header, self._settings = client, header, settings
+        incarnation = secrets.token_hex(8)
+        self.keys = ModelKeys.of(header.name, f"import:{incarnation}:")
+        stored, window = encode_settings(settings)
+        self._state: dict[str, str | int] = {
+            **header.model_dump(include={"first", "labelled", "served", "predicted", "expired"}),
+            "incarnation": incarnation,
+            "revision": 1,
+            "settings": stored,
+            "window": window,
+            "learned": header.first,
+        }
+
+    def fill(self, reader: _Reader, relearn: bool) -> None:
+        for snapshot in reader.each(SnapshotLine):
+            if not relearn:
+                self._add_learner(snapshot)
+        end = self._add_rounds(reader.each(RoundLine))
+        ids = self._add_ids(reader.each(IdLine))
+        if end != self._header.labelled or list(reader.each(End)) != [End(ids=ids)]:
+            raise BadValue("", "Lines are missing or out of place. Was the file cut short?")
+        self._write("hset", self.keys.state, mapping=self._state)
+
+    def install(self, replace: bool) -> None:
+        name = self._header.name
+        every_key = (*ModelKeys.of(name), *self.keys, keys.MODELS)
+        outcome = scripts.run(self._client, "install", every_key, name, int(replace), limits.MODELS)
+        if outcome == b"too many":
+            raise TooLarge("name", TOO_MANY)
+        if outcome == b"history":
+            raise Conflict("name", f"The model {name!r} has history. Pass --replace, or another --model.")
+
+    def _add_learner(self, line: SnapshotLine) -> None:
+        try:
+            learner = Learner.restore(line.learner)
+            fits = self._settings.label_set.extends(learner.settings.label_set)
+            if not fits or not self._header.first <= line.position <= self._header.labelled:
+                raise ValueError("it is of another model")
+            learner.reconfigure(self._settings)
+            snapshot, published = learner.snapshot(), learner.publish()
+        except Exception as error:
+            raise BadValue("", "Its snapshot cannot be read. Pass --relearn to do without it.") from error
+        position = line.position
+        self._write(
+            "hset", self.keys.snapshot, mapping={"position": position, "revision": 1, "learner": snapshot}
+        )
+        self._write("hset", self.keys.policy, mapping={"revision": 1, **published._asdict()})
+        self._state |= {"learned": position, "learned_revision": 1, "serial": 1}
+
+    def _add_rounds(self, lines: Iterator[RoundLine]) -> int:
+        end = self._header.first
+        entries = (records.encode_entry(self._label(line.label), self._body(line)) for line in lines)
+        for block in records.blocks(entries):
+            end += len(block)
+            self._write("xadd", self.keys.blocks, {"rounds": records.encode_block(block)}, f"{end}-0")
+        self._state["sealed"] = end
+        return end
+
+    def _add_ids(self, lines: Iterator[IdLine]) -> int:
+        arrived: dict[str, int] = {}
+        pending = 0
+        for batch in _batches(lines):
+            self._write(
+                "hset", self.keys.ids, mapping={line.id: self._record(line).encode() for line in batch}
+            )
+            arrived |= {line.id: line.arrived for line in batch}
+            pending += sum(line.label is None for line in batch)
+        for ids in _batches(iter(sorted(arrived, key=arrived.__getitem__))):
+            self._write("rpush", self.keys.arrivals, records.encode_arrivals(arrived[ids[-1]], ids))
+        self._state["pending"] = pending
+        return len(arrived)
+
+    def _record(self, line: IdLine) -> Record:
+        if (line.label is None) == (line.open is None) or line.place > self._header.labelled:
+            raise BadValue("", "An id has either a label with its place in the log, or an open round.")
+        answer = Answer(**line.answer.model_dump()) if line.answer else None
+        self._label(line.label or 0)
+        self._label(answer.action if answer else 0)
+        body = self._body(line.open) if line.open else b""
+        return Record(line.arrived, line.label, line.place, line.fingerprint, answer, body)
+
+    def _body(self, play: Play) -> bytes:
+        last = len(play.baseline) - 1 if isinstance(play.baseline, tuple) else play.baseline
+        for position in filter(None, (last, play.action, play.served)):
+            self._label(position)
+        return records.encode_body(parse_context(play.context), play.baseline, play.action, play.served)
+
+    def _label(self, position: int) -> int:
+        if not 0 <= position < len(self._settings.labels):
+            raise BadValue("", f"It names label {position}, and the model has {len(self._settings.labels)}.")
+        return position
+
+    def _write(self, command: str, key: str, *arguments: Any, **options: Any) -> None:
+        with reaching(), self._client.pipeline() as pipeline:
+            getattr(pipeline, command)(key, *arguments, **options)
+            for staged in self.keys:
+                pipeline.expire(staged, _STAGING_SECONDS)
+            pipeline.execute()
+
+
+def _batches(items: Iterator[_Item]) -> Iterator[list[_Item]]:
+    return (list(chain([first], islice(items, 499))) for first in items)

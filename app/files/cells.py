@@ -67,9 +67,9 @@ def tidy(cell: Cell) -> str:
     if not isinstance(cell, str):
         return spell(cell)
     if cell.isascii():
-        return cell.strip(" \t\r\n\0").replace("\r\n", "\n")
+        return cell.strip(" \t\r\n\0")
     whole = cell.encode(errors="replace").decode().translate(_INVISIBLE)
-    return unicodedata.normalize("NFC", whole).strip().replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", whole).strip()
 
 
 def name_key(name: str) -> str:

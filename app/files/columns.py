@@ -43,17 +43,14 @@ class Habits:
         self.orders = {order for survey in typed for order in survey.orders.proofs}
         self.blanks = {text for survey in typed for text in survey.blanks}
 
-
-def missing_in(
-    survey: Survey, kind: Kind, options: ReadOptions, among_numbers: Collection[str] = ()
-) -> set[str]:
-    """The texts that mean "missing" in a column, the empty one included."""
-    if options.missing is not None:
-        return {"", *map(tidy, options.missing)}
-    if kind != "text":
-        return {"", *survey.blanks}
-    others = {tidy(cell) for cell in survey.counts} - survey.blanks if survey.blanks - {""} else set()
-    return {"", *missing_among_text(survey.blanks, others, among_numbers)}
+    def missing(self, survey: Survey, kind: Kind) -> set[str]:
+        """The texts that mean "missing" in a column, the empty one included."""
+        if self.options.missing is not None:
+            return {"", *map(tidy, self.options.missing)}
+        if kind != "text" or survey.blanks <= {""}:
+            return {"", *survey.blanks}
+        others = {tidy(cell) for cell in survey.counts} - survey.blanks
+        return {"", *missing_among_text(survey.blanks, others, self.blanks)}
 
 
 class Column:
@@ -62,7 +59,7 @@ class Column:
     def __init__(self, name: str, survey: Survey, habits: Habits, kind: Kind | None = None) -> None:
         self.name = name
         self.kind = kind or kind_of(survey)
-        self.missing = missing_in(survey, self.kind, habits.options, habits.blanks)
+        self.missing = habits.missing(survey, self.kind)
         self.mark = _decimal_mark(name, survey, habits) if self.kind == "number" else "point"
         self.order = _date_order(name, survey, habits) if self.kind == "date" else "dmy"
         self._survey = survey

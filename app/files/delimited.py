@@ -8,6 +8,7 @@ from itertools import islice
 from typing import IO, Any
 
 from app.errors import CommandError
+from app.files.cells import name_key
 from app.files.layout import Row
 from app.files.options import ReadOptions
 from service import limits
@@ -23,7 +24,7 @@ _BADLY_SPLIT = re.compile(r'[;\t|"]|,(?!\d)|(?<!\d),')
 class Delimited:
     """The rows of a text file."""
 
-    def __init__(self, open_text: Callable[[], IO[str]], options: ReadOptions) -> None:
+    def __init__(self, open_text: Callable[[], IO[str]], options: ReadOptions, known_name: str) -> None:
         csv.field_size_limit(limits.BODY_BYTES)
         self._open = open_text
         with open_text() as text:
@@ -38,7 +39,7 @@ class Delimited:
         elif declared:
             separator = declared[1]
         else:
-            separator = max(SEPARATORS, key=lambda candidate: _fit(lines, candidate))
+            separator = max(SEPARATORS, key=lambda candidate: _fit(lines, candidate, known_name))
         self._dialect = _dialect(lines, separator)
         self.words = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
 
@@ -65,17 +66,24 @@ def _named_separator(given: str) -> str:
     return separator
 
 
-def _fit(lines: list[str], separator: str) -> float:
-    """The share of rows with the usual number of cells, less for cells that hold other separators."""
+def _fit(lines: list[str], separator: str, known_name: str) -> float:
+    """The share of rows of the usual length.
+
+    It is doubled if the first row is one of them and again if one holds the known name, and cut for cells
+    that hold other separators. With nothing to go by, a comma fits best.
+    """
     rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row]
     if separator == " ":
         rows = [row[:-1] if row[-1] == "" else row for row in rows]
     widths = Counter(len(row) for row in rows if len(row) > 1)
-    if not widths:
-        return 0.0
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    if not count or (separator == " " and count <= len(rows) / 2):
+        return 1e-9 if separator == "," else 0.0
     cells = [cell for row in rows[-20:] for cell in row]
     clean = sum(not _BADLY_SPLIT.search(cell) for cell in cells) / max(len(cells), 1)
-    return max(widths.values()) / len(rows) * (0.2 + clean) * (0.9 if separator == " " else 1)
+    names = {name_key(cell) for row in rows[:20] if len(row) == width for cell in row if cell[:1].isalpha()}
+    bonus = 2.0 ** ((len(rows[0]) == width) + (name_key(known_name) in names))
+    return count / len(rows) * (0.2 + clean) * bonus * (0.45 if separator == " " else 1)
 
 
 def _dialect(lines: list[str], separator: str) -> dict[str, Any]:

@@ -44,8 +44,8 @@ def open_source(path: Path, options: ReadOptions, known_name: str) -> Iterator[S
             yield _source(path, options, known_name)
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
             raise CommandError(f"The compressed file is damaged or cut short ({error}).") from None
-        except UnicodeDecodeError as error:
-            raise CommandError(f"The file is not valid {error.encoding}; set --encoding.") from None
+        except UnicodeError as error:
+            raise CommandError(f"The text cannot be decoded ({error}); set --encoding.") from None
 
 
 def _spool(pipe: IO[bytes], stack: ExitStack) -> Path:
@@ -78,5 +78,5 @@ def _source(path: Path, options: ReadOptions, known_name: str) -> Source:
     with open_text() as text:
         if _JSON.match(text.read(4096)):
             return JsonRecords(open_text, words)
-    table = Delimited(open_text, options)
+    table = Delimited(open_text, options, known_name)
     return Grid(table.rows, f"{table.words}, {words}", options, known_name)

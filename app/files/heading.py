@@ -1,5 +1,6 @@
 """Finding where a table starts: below any title, with a header or without."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -41,8 +42,10 @@ def find_heading(rows: Sequence[Sequence[str]], header: bool | None, known_name:
         if start is None:
             found = full[0] if full else 0
         elif full:
-            found = max(reversed(full), key=lambda i: _distinct(rows[i]))
-        elif header or _counts_from(rows[start], 0):  # as pandas names columns that have no names
+            # Where all is text, a first row of rare categories also looks like names.
+            later = 1 if any(body.typed) else -1
+            found = max(full, key=lambda i: (_distinct(rows[i]), -_codes(rows[i]), later * i))
+        elif header or _counts_from(rows[start], 0) or _lists_years(rows[start]):
             found = start
         else:
             return Heading(None, start)
@@ -64,7 +67,7 @@ class _Body:
         given = [
             [cell for cell in column if not might_be_missing(cell)] for column in zip(*lower, strict=True)
         ]
-        self._typed = [sum(map(_is_typed, cells)) > 0.7 * len(cells) for cells in given]
+        self.typed = [sum(map(_is_typed, cells)) > 0.7 * len(cells) for cells in given]
         self.used = sum(any(column) for column in zip(*lower, strict=True))
 
     def is_full(self, row: Sequence[str]) -> bool:
@@ -82,12 +85,12 @@ class _Body:
     def is_caption(self, row: Sequence[str]) -> bool:
         """Whether this is a second row of names, or one of units: words wherever numbers belong."""
         like, _, words = self._compare(row)
-        return not like and words > 0
+        return not like and words > any(map(str.isdigit, "".join(row)))  # One `<5` is data.
 
     def _compare(self, row: Sequence[str]) -> tuple[int, int, int]:
         like = rare = words = 0
         copies = self._rows.count(row)  # Files that were joined repeat their header.
-        for cell, typed, counts in zip(row, self._typed, self._counts, strict=False):
+        for cell, typed, counts in zip(row, self.typed, self._counts, strict=False):
             if might_be_missing(cell):
                 continue
             if typed:
@@ -98,7 +101,7 @@ class _Body:
             else:
                 rare += len(counts) <= len(self._rows) / 2 + 1
         # A rare category is weaker evidence than a word among numbers.
-        return like, words + (rare if not words and not any(self._typed) else min(rare, words)), words
+        return like, words + (rare if not words and not any(self.typed) else min(rare, words)), words
 
 
 def _is_typed(cell: str) -> bool:
@@ -110,6 +113,16 @@ def _distinct(row: Sequence[str]) -> int:
 
 
 def _counts_from(row: Sequence[str], *firsts: int) -> bool:
-    """Whether the cells, but perhaps the last, number the columns."""
+    """Whether the cells, but perhaps the last, number the columns, as pandas does from 0."""
     cells = [cell for cell in row if cell][:-1]
     return len(cells) > 2 and any(cells == [str(n + i) for i in range(len(cells))] for n in firsts)
+
+
+def _codes(row: Sequence[str]) -> int:
+    return sum(cell[-1:].isdigit() for cell in row)
+
+
+def _lists_years(row: Sequence[str]) -> bool:
+    years = [int(cell) for cell in row if re.fullmatch(r"(19|20)[0-9]{2}", cell)]
+    others = sum(map(_is_typed, row)) - len(years)
+    return len(years) > 2 and not others and years == list(range(years[0], years[0] + len(years)))

@@ -1,6 +1,5 @@
 """The spellings of "missing". Some are also honest categories, so the column decides."""
 
-import re
 from collections.abc import Collection
 
 _ALWAYS = frozenset(
@@ -12,7 +11,7 @@ _WORDS = frozenset({"none", "nil", "missing", "unknown", "undefined", "not avail
 _NOT_FINITE = frozenset({"inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"})
 _ANY = _ALWAYS | _DASHES | _WORDS | _NOT_FINITE | {"na"}
 _NAMES = frozenset({"Nan", "Nat"})
-_CODE = re.compile(r"[A-Z]{2,5}|[a-z]{2}")
+_REGIONS = frozenset({"EU", "EUR", "EMEA", "APAC", "LATAM", "ASIA"})
 
 
 def might_be_missing(text: str) -> bool:
@@ -25,11 +24,11 @@ def missing_among_text(
 ) -> set[str]:
     """Which of the spellings found in a column of text mean "missing" there.
 
-    `NA` is a place among codes such as `EU`, and `-` is a sign beside `+`. A word such as `None` is a
-    category, unless the file writes just that for a missing number too.
+    `NA` is a place among codes such as `EU`, `-` is a sign beside `+`, and a word such as `None` is a
+    category: all unless the file writes just that for a missing number too.
     """
-    codes = len(others) > 0 and all(_CODE.fullmatch(text) and text.lower() != "no" for text in others)
-    codes = codes or (len(others) > 2 and all(len(text) == 2 and text.isupper() for text in others))
+    countries = len(others) > 0 and all(len(text) == 2 and text.isupper() for text in others)
+    codes = countries or not _REGIONS.isdisjoint(text.upper() for text in others)
     missing = set()
     for text in found:
         key = text.casefold()
@@ -38,7 +37,7 @@ def missing_among_text(
         elif key in _DASHES:
             means_missing = "+" not in others
         else:
-            means_missing = (key in _ALWAYS and text not in _NAMES) or text in among_numbers
-        if means_missing:
+            means_missing = key in _ALWAYS and text not in _NAMES
+        if means_missing or text in among_numbers:
             missing.add(text)
     return missing

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from app.errors import CommandError
 from app.files.cells import Block, Source, listed, name_key, tidy
-from app.files.columns import Column, Habits, Kind
+from app.files.columns import Column, Habits, Kind, kind_of
 from app.files.formats import open_source
 from app.files.options import ReadOptions
 from app.files.survey import Survey
@@ -20,7 +20,6 @@ class DataFile:
     """A file after the first pass, so that whatever is wrong with it has been said before any work starts."""
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.options = options
         self.rows = 0
         self._source = source
         surveys: dict[str, Survey] = defaultdict(Survey)
@@ -67,6 +66,10 @@ class DataFile:
         """The reading of a column, of the given kind or else its own. An ambiguous one is refused here."""
         self._columns.append(Column(name, self.surveys[name], self._habits, kind))
         return self._columns[-1]
+
+    def missing(self, name: str) -> set[str]:
+        """The texts that mean "missing" in a column."""
+        return self._habits.missing(self.surveys[name], kind_of(self.surveys[name]))
 
     def blocks(self) -> Iterator[Block]:
         """The raw cells, from the first row."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from app.errors import CommandError
 from app.files.cells import Cell, listed, tidy
-from app.files.columns import kind_of, missing_in
+from app.files.columns import kind_of
 from app.files.numbers import read_number
 from app.files.reader import DataFile
 from oracles.table import Value
@@ -21,7 +21,7 @@ class LabelColumn:
     def __init__(self, file: DataFile, name: str) -> None:
         self.name = name
         self._survey = survey = file.surveys[name]
-        self._missing = missing_in(survey, kind_of(survey), file.options)
+        self._missing = file.missing(name)
         self._counts: Counter[str] = Counter()
         for cell, count in survey.counts.items():
             self._counts[tidy(cell)] += count
@@ -66,6 +66,11 @@ class LabelColumn:
         places = {label_key(label): place for place, label in enumerate(labels.declared)}
         written = {_place(text, places): text for text, _ in reversed(self._counts.most_common()) if text}
         return [written.get(place, text) for place, text in enumerate(labels.texts)]
+
+    def notes(self, labels: Labels) -> list[str]:
+        """Which texts, apart from the empty one, were taken for no label."""
+        texts = {tidy(cell) for cell, place in self.positions(labels).items() if place is None} - {""}
+        return [f"{self.name!r}: {listed(sorted(texts))} as no label"] if texts else []
 
     def _spelling(self, key: Value) -> str:
         texts = (text for text, _ in self._counts.most_common() if text and _key(text) == key)

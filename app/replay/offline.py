@@ -36,6 +36,7 @@ class OfflineReplay:
             for rows in self._stream:
                 self._check(rows)
                 served = played = run.play(rows.contexts, rows.labels, rows.baselines)
+                self._check(rows.part(-1, len(played)))  # A refresh may find that G × H is too large.
                 if self._settings.mode == "shadow":
                     pairs = zip(played, rows.baselines, strict=True)
                     served = [own if other is None else baseline_action(other, loss) for own, other in pairs]
@@ -59,4 +60,6 @@ class OfflineReplay:
             try:
                 check(context)
             except BadValue as error:
+                if not error.field.startswith("context"):
+                    raise
                 raise CommandError(f"Row {number}, {error.field}: {error}") from None

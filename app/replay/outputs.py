@@ -1,5 +1,6 @@
 """Files that a replay writes. Each appears whole or not at all, and never in place of an input."""
 
+import io
 import os
 import secrets
 import sys
@@ -26,6 +27,8 @@ def writing(path: Path, keep_part: bool = False) -> Iterator[TextIO]:
     With `keep_part`, what was written before a failure stays beside the path.
     """
     if str(path) == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
     if path.exists() and not path.is_file():

@@ -17,7 +17,7 @@ from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.outputs import check_outputs, writing
-from app.replay.settings import with_contexts, with_labels
+from app.replay.settings import in_terms_of, with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.summary import Score
 from oracles.arrays import Data
@@ -67,6 +67,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
     given = _given_settings(request)
     with ExitStack() as stack:
         file = stack.enter_context(DataFile.open(request.file, request.reading, request.label))
+        given = in_terms_of(file, given)
         label = LabelColumn(file, file.find(request.label, "--label"))
         baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
         if baselines and label.name in baselines.columns:
@@ -92,7 +93,8 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
             from app.dashboard.page import report_html
 
             page.write(report_html(report, report.get("corrections", []), request.file.name))
-    notes = file.notes() + ([f"baseline: {baselines.words}"] if baselines else [])
+    notes = file.notes() + label.notes(settings.label_set)
+    notes += [f"baseline: {baselines.words}"] if baselines else []
     if stream.absent:
         notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
     summary = {

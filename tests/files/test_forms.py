@@ -124,6 +124,26 @@ def test_a_header_is_told_from_data_when_all_is_text(tmp_path, header):
     assert list(values.values()) == [list(column) for column in zip(*rows, strict=True)]
 
 
+@pytest.mark.parametrize("label", ["y", "-1"])
+@pytest.mark.parametrize(
+    ("top", "row", "names", "rows"),
+    [
+        ("t,y", "see a; b | c {n},{y}", ["t", "y"], 30),
+        ("t\ty", "hello, a, b {n}\t{y}", ["t", "y"], 30),
+        ("y\nspam", "not {y}\nspam", ["y"], 61),
+        ("id,2019,2020,2021,y", "{n},1,2,{n},{y}", ["id", "2019", "2020", "2021", "y"], 30),
+        ("a,b,y\nrare,odd,fraud", "p{y},q,ok", ["a", "b", "y"], 31),
+        ("a,y\n<5,rare", "{n},c{y}", ["a", "y"], 31),
+        ("a,b,c,y\n,,,1", "{n},2,3,{y}", ["a", "b", "c", "y"], 31),
+    ],
+)
+def test_an_odd_first_row_or_free_text_does_not_mislead(tmp_path, top, row, names, rows, label):
+    values, _ = read(
+        tmp_path / "export", "\n".join([top, *(row.format(n=n, y=n % 2) for n in range(30))]), label
+    )
+    assert (list(values), len(values["y"])) == (names, rows)
+
+
 @pytest.mark.parametrize(("codec", "word"), [("cp1251", "Москва"), ("cp1250", "Łódź"), ("cp932", "東京都")])
 def test_other_code_pages_are_recognised(tmp_path, codec, word):
     others = {"cp1251": "Новосибирск", "cp1250": "Wrocław", "cp932": "さいたま市"}
@@ -167,7 +187,7 @@ def test_nested_and_late_json_keys_become_columns(tmp_path):
     ("cell", "value"),
     [
         ('"ha ""ha"""', 'ha "ha"'),
-        ('"two\r\nlines"', "two\nlines"),
+        ('"two\r\nlines"', "two\r\nlines"),
         (r'"say \"hi\""', 'say "hi"'),
         ('5" nail', '5" nail'),
     ],

@@ -2,9 +2,9 @@
 
 import httpx
 import pytest
-from tests.harness import free_port, serve
 
 from tests.files.samples import as_text, customers
+from tests.harness import free_port, serve
 
 ROWS = customers(200)
 CLEAN = as_text(ROWS)

@@ -63,6 +63,9 @@ def test_rows_without_a_label_are_predicted_and_not_learned(replay):
     outcome = replay(as_text([{**row, "churn": None} if n % 3 == 0 else row for n, row in enumerate(ROWS)]))
     assert (outcome.summary["rows"], outcome.summary["rounds"]) == (600, 400)
     assert set(outcome.actions[::3]) == {"yes", "no"}
+    outcome = replay("x,churn\n1,UP\n2,NA\n3,DOWN\n")
+    assert (outcome.summary["labels"], outcome.summary["rounds"]) == (["DOWN", "UP"], 2)
+    assert "'churn': 'NA' as no label" in outcome.summary["read_as"]
 
 
 def test_the_loss_follows_the_configured_order_of_labels(replay):
@@ -83,6 +86,16 @@ def test_settings_find_their_columns_in_any_case(replay):
         sum(r["age"] > 60 for r in ROWS)
     ]
     assert "in the settings but not in the file: 'typo'" in summary["read_as"]
+
+
+def test_a_declared_group_may_speak_of_dates_and_booleans_as_the_file_does(replay):
+    where = [
+        {"feature": "joined", "op": ">=", "value": "2024-01-01"},
+        {"feature": "member", "op": "==", "value": "True"},
+    ]
+    groups = replay(CLEAN, config={"groups": [{"name": "new", "where": where}]}).summary["groups"]
+    members = sum(row["member"] and row["joined"].year >= 2024 for row in ROWS)
+    assert [group["rounds"] for group in groups if group["name"] == "new"] == [members]
 
 
 def test_shadow_mode_serves_the_baseline_which_is_no_feature(replay):

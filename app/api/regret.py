@@ -22,7 +22,7 @@ _WINDOW = "Only the last so many served, labelled rounds. By default the whole h
 
 
 class Series(BaseModel):
-    """Running sums over the group's rounds, read at evenly spaced points of the model's."""
+    """Running sums over the group's rounds, read at evenly spaced points of the model's, from 0."""
 
     round: list[int] = Field(description="Each point, as a count of the model's served, labelled rounds.")
     rounds: list[int]

@@ -30,7 +30,7 @@ def draw_customer(rng: random.Random, changed: bool) -> Customer:
         "spend": round(rng.lognormvariate(3.5, 0.4), 2) if rng.random() < 0.95 else None,
         "sex": rng.choice(["female", "male"]),
     }
-    score = -3.2 + 2.0 * context["complaints"] - 0.07 * context["tenure"] + _PLANS[context["plan"]]
+    score = -1.5 + 1.8 * context["complaints"] - 0.4 * context["tenure"] + _PLANS[context["plan"]]
     expected = 1 / (1 + exp(-score))
     affected = changed and context["channel"] == "phone" and context["tenure"] >= 15
     leaves = rng.random() < (0.95 if affected else expected)

@@ -7,6 +7,7 @@ import random
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
+from time import monotonic
 from typing import Any
 
 import httpx
@@ -17,7 +18,7 @@ BATCH = 40
 BATCH_SECONDS = 0.2
 
 _LABELS_LATE = 3
-_CALM, _ON_SHOW, _LONGEST_SEARCH, _BETWEEN_LOOKS = 50, 75, 250, 5
+_CALM, _ON_SHOW, _LONGEST_SEARCH, _BETWEEN_LOOKS = 40, 60, 250, 5
 """In batches."""
 
 _SETTINGS = {
@@ -42,8 +43,9 @@ class Story:
         """Go on until `stopping` is set."""
         for batches in self._plot():
             for _ in range(batches):
+                due = monotonic() + pause
                 self._send_batch()
-                if stopping.wait(pause):
+                if stopping.wait(due - monotonic()):
                     return
 
     def _plot(self) -> Iterator[int]:

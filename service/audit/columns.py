@@ -1,7 +1,7 @@
 """A feature's values over a history, kept in sorted order so that every condition is a few slices."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,12 +72,14 @@ class GrowingColumn:
         self._sorted = NO_VALUES
         self._new: list[tuple[Floats, Ints]] = []
 
-    def add(self, rows: Sequence[int], values: Sequence[Value]) -> None:
+    def add(self, rows: Ints, values: Sequence[Value]) -> None:
         """Append the values of later rows."""
-        texts = {value: self._learn(value, n) for value, n in Counter(values).items() if type(value) is str}
-        tokens: dict[Value, Value] = dict(texts.items())
-        cells = list(map(tokens.get, values, values)) if tokens else values
-        self._new.append((np.array(cells, np.float64), np.array(rows, np.int32)))
+        cells: Iterable[Value] = values
+        if str in set(map(type, values)):
+            counts = Counter(values).items()
+            known = {value: self._learn(value, n) if type(value) is str else value for value, n in counts}
+            cells = map(known.__getitem__, values)
+        self._new.append((np.fromiter(cells, np.float64, len(values)), np.asarray(rows, np.int32)))
 
     def read(self) -> Column:
         """All the values so far."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats
 from oracles.groups import conjunctions
+from oracles.groups.declared import Declared
 from oracles.hypotheses.trees import Trees
 from service.audit import evidence
 from service.audit.candidates import Candidate, Conjunction
@@ -17,6 +18,7 @@ from service.audit.fitting import Fitting
 from service.audit.history import PLAYED, SERVED, Span
 from service.audit.measure import Finding, measure
 from service.audit.sharpen import CONDITIONS, sharpen, tidy
+from service.audit.tally import sum_over
 from service.learners.classes import Classes
 
 _PASSES = 5
@@ -64,7 +66,7 @@ def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -
     """If the model's G is not made of conjunctions, its worst group before the held-out rounds."""
     rows = np.arange(evidence.trial(span).start, min(len(span), evidence.held_out(span).start))
     groups = Classes.of(span.settings).groups
-    if isinstance(groups, conjunctions.Conjunctions) or len(rows) < evidence.FEWEST_ROUNDS:
+    if isinstance(groups, conjunctions.Conjunctions | Declared) or len(rows) < evidence.FEWEST_ROUNDS:
         return []
     group = fitting.pair(replace(groups, features=frozenset(features)), Trees(depth=1), rows).group
     if isinstance(group, conjunctions.Conjunction):
@@ -114,10 +116,8 @@ def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunc
         for _, other in kept:
             elsewhere &= ~other
         served, ruled = sample.outcomes[:, SERVED], finding.stump.actions(sample)
-        own_regret = float((sample.losses(served) - sample.losses(ruled)) @ elsewhere)
-        is_new = (
-            own_regret > finding.regret / 2 and np.count_nonzero(elsewhere) > (1 - _WITHIN) * finding.rounds
-        )
+        own_regret, own_rounds = sum_over(elsewhere, sample.losses(served) - sample.losses(ruled))
+        is_new = own_regret > finding.regret / 2 and own_rounds > (1 - _WITHIN) * finding.rounds
         if is_new and all(overlap(mask, other) < _SAME_GROUP for _, other in kept):
             kept.append((finding, mask))
     return [finding for finding, _ in kept]

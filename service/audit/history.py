@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -19,6 +20,8 @@ LABEL, SERVED, PLAYED, BASELINE = range(4)
 
 UNNAMED = "(a rare value)"
 
+_MASK_BYTES = 64 * 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Span:
@@ -30,6 +33,7 @@ class Span:
     outcomes: Ints
     columns: Mapping[str, Column]
     texts: Mapping[str, Mapping[float, str]]
+    _masks: dict[Condition, Bools] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -43,7 +47,11 @@ class Span:
         """Which rounds satisfy every condition."""
         mask = np.ones(len(self), bool)
         for condition in conditions:
-            mask &= self.columns.get(condition.feature, NO_VALUES).holds(condition, len(self))
+            if (own := self._masks.get(condition)) is None:
+                own = self.columns.get(condition.feature, NO_VALUES).holds(condition, len(self))
+                if len(self._masks) * len(self) < _MASK_BYTES:
+                    self._masks[condition] = own
+            mask &= own
         return mask
 
     def ordered(self, feature: str) -> int:
@@ -75,7 +83,7 @@ class Span:
 
     def losses(self, actions: Ints) -> Floats:
         """What some actions, one for each round, would have lost in each."""
-        return self.loss[actions, self.outcomes[:, LABEL]]
+        return self.loss.take(actions * np.intp(len(self.loss)) + self.outcomes[:, LABEL])
 
 
 class History:
@@ -154,14 +162,14 @@ class History:
         shapes: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
         for at, context in enumerate(contexts):
             shapes[tuple(context)].append(at)
-        found: defaultdict[str, tuple[list[int], list[Value]]] = defaultdict(lambda: ([], []))
+        found: defaultdict[str, tuple[list[Ints], list[Value]]] = defaultdict(lambda: ([], []))
         for shape, members in shapes.items():
-            rows = [self._held + at for at in members]
-            columns = zip(*(contexts[at].values() for at in members), strict=True)
-            for feature, values in zip(shape, columns, strict=True):
-                found[feature][0].extend(rows)
-                found[feature][1].extend(values)
-        for feature, (rows, cells) in found.items():
+            rows = self._held + np.array(members, np.int32)
+            values = list(chain.from_iterable(contexts[at].values() for at in members))
+            for position, feature in enumerate(shape):
+                found[feature][0].append(rows)
+                found[feature][1].extend(values[position :: len(shape)])
+        for feature, (parts, cells) in found.items():
             if self.settings.role(feature) != "ignore":
-                self._columns[feature].add(rows, cells)
-                self._values += len(rows)
+                self._columns[feature].add(np.concatenate(parts), cells)
+                self._values += len(cells)

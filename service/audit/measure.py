@@ -9,7 +9,6 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.hypotheses.base import HypothesisClass
-from oracles.hypotheses.registry import HYPOTHESIS_CLASSES
 from service.audit import evidence
 from service.audit.candidates import Candidate
 from service.audit.evidence import Status, Trial
@@ -17,11 +16,12 @@ from service.audit.fitting import Fitting
 from service.audit.history import Span
 from service.audit.stumps import BATCH, Stump, best_stumps
 from service.audit.tally import Sums, checkpoints, contests, running_sums
-from service.learners.classes import choose
+from service.learners.classes import hypothesis_class
 from service.settings import ModelSettings
 
 _CONSTANTS, _STUMPS = ("constant", "constants"), ("stump", "stumps")
 _NEAR_MISS = 8.0
+_NEARLY_ALWAYS = 0.95
 
 
 class Claim(NamedTuple):
@@ -63,10 +63,10 @@ class Finding:
         return evidence.judge(self.rounds, *self.claim)
 
     @property
-    def rank(self) -> tuple[bool, float, int]:
-        """Failing groups first, then by regret / sqrt(rounds), then the simpler."""
+    def rank(self) -> tuple[bool, float]:
+        """Failing groups first, then by regret / sqrt(rounds)."""
         sharpness = self.regret / sqrt(max(1, self.rounds))
-        return self.status != "failing", -sharpness, len(self.group.conditions or ())
+        return self.status != "failing", -sharpness
 
     def to_data(self, span: Span) -> Data:
         """The form that `/regret` answers with."""
@@ -106,7 +106,7 @@ def richer_comparator(settings: ModelSettings) -> HypothesisClass | None:
     """The class that `comparator` names, unless it is one that the audit searches exactly."""
     if settings.comparator in (*_CONSTANTS, *_STUMPS):
         return None
-    return choose(HYPOTHESIS_CLASSES, settings.comparator, "comparator")
+    return hypothesis_class(settings.comparator, "comparator")
 
 
 def measure(span: Span, groups: Sequence[Candidate]) -> list[Finding]:
@@ -151,7 +151,10 @@ def _finding(span: Span, group: Candidate, mask: Bools, rules: list[Stump]) -> F
     if -_NEAR_MISS < claims[-1].evidence < _NEAR_MISS:  # a rounder cut is cheaper, which may tip the balance
         claims += [_claim(span, group, rows, rule.actions(span), rule, trial) for rule in rules[-1].rounder()]
     claim = Claim(max(claim.evidence for claim in claims), claims[0].price)
-    words = rules[-1].words(span.settings.label_set.texts)
+    labels, shares = span.settings.label_set.texts, np.bincount(actions[-1][rows])
+    words = rules[-1].words(labels)
+    if rules[-1].condition and shares.max() >= _NEARLY_ALWAYS * len(rows):
+        words = f"nearly always {labels[shares.argmax()]} ({words})"
     return Finding(group, rules[-1], words, running_sums(span, rows, actions[-1]), claim)
 
 

@@ -6,7 +6,7 @@ local search over conjunctions for the largest regret² / rounds, less the price
 """
 
 from collections.abc import Iterator, Sequence
-from math import inf
+from math import inf, log
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from service.audit.candidates import Conjunction
 from service.audit.evidence import condition_price
 from service.audit.history import Span
 from service.audit.stumps import cut_at, rounder
+from service.audit.tally import sum_over
 
 CONDITIONS = 3
 
@@ -58,9 +59,8 @@ def tidy(span: Span, group: Conjunction) -> Conjunction:
 
 
 def _score(span: Span, gains: Floats, group: Conjunction, variance: float) -> float:
-    mask = span.holds(group)
-    total = float(gains @ mask)
-    standing = total * abs(total) / (2 * variance * max(1, int(np.count_nonzero(mask))))
+    total, count = sum_over(span.holds(group), gains)
+    standing = total * abs(total) / (2 * variance * max(1, count))
     return standing - sum(condition_price(span, condition) for condition in group)
 
 
@@ -69,14 +69,13 @@ def _additions(
 ) -> Iterator[Condition]:
     """The best condition to add to a group, and, if it is a cut, the same at rounder numbers."""
     mask = span.holds(base)
-    total, count = float(gains @ mask), int(np.count_nonzero(mask))
-    best, most = None, -inf
+    total, count = sum_over(mask, gains)
+    best, most, weights = None, -inf, np.where(mask, gains, 0.0)
     for feature in features:
         column = span.columns[feature]
-        standing, test, at = _best_side(
-            column.cells, column.rows, span.ordered(feature), mask, gains, total, count
-        )
-        score = standing / (2 * variance) - np.log(column.distinct)
+        ordered = span.ordered(feature)
+        standing, test, at = _best_side(column.cells, column.rows, ordered, mask, weights, total, count)
+        score = standing / (2 * variance) - log(column.distinct)
         if test >= 0 and score > most and span.value(feature, column.cells[at]) is not None:
             best, most = (feature, _OPERATORS[test], at), score
     if best is None:
@@ -95,21 +94,26 @@ def _additions(
 def _best_side(
     cells: Floats, rows: Ints, ordered: int, mask: Bools, gains: Floats, total: float, count: int
 ) -> tuple[float, int, int]:
-    """The largest sum² / size over one column's conditions, with its operator and the place of its value."""
-    present, present_size, numbers, numbers_size = 0.0, 0, 0.0, 0
-    for at in range(len(cells)):
-        present += gains[rows[at]] * mask[rows[at]]
-        present_size += mask[rows[at]]
-        if at == ordered - 1:
-            numbers, numbers_size = present, present_size
+    """The largest sum² / size over one column's conditions, with its operator and the place of its value.
+
+    `gains` are 0 outside the group `mask`, in which they sum to `total` over `count` rounds.
+    """
+    present, present_size, numbers, numbers_size = total, count, total, count
+    if len(cells) < len(mask) or 0 < ordered < len(cells):
+        present, present_size = 0.0, 0
+        for at in range(len(cells)):
+            present += gains[rows[at]]
+            present_size += mask[rows[at]]
+            if at == ordered - 1:
+                numbers, numbers_size = present, present_size
     best, best_test, best_at = 0.0, -1, 0
     if count > present_size and total > present:
         best, best_test = (total - present) ** 2 / (count - present_size), 4
     run, run_size, below, below_size = 0.0, 0, 0.0, 0
     for at in range(len(cells)):
-        run += gains[rows[at]] * mask[rows[at]]
+        run += gains[rows[at]]
         run_size += mask[rows[at]]
-        if run_size == 0 or (at + 1 < len(cells) and cells[at + 1] == cells[at]):
+        if (at + 1 < len(cells) and cells[at + 1] == cells[at]) or run_size == 0:
             continue
         if at < ordered:
             sides = ((2, below + run, below_size + run_size), (3, numbers - below, numbers_size - below_size))

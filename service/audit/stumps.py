@@ -15,6 +15,7 @@ from oracles.arrays import Bools, Floats, Ints, kernel
 from oracles.conditions import Condition
 from service.audit.columns import Column
 from service.audit.history import LABEL, SERVED, UNNAMED, Span
+from service.audit.tally import sum_over
 
 BATCH = 64
 
@@ -78,7 +79,8 @@ def screen(span: Span, groups: Sequence[Sequence[Condition]]) -> Floats:
         masks = [span.holds(group) for group in groups[start : start + BATCH]]
         _, least, _ = _search(span, masks)
         for at, mask in enumerate(masks):
-            scores[start + at] = (excess @ mask - least[at]) / np.sqrt(np.count_nonzero(mask) + _FEW)
+            total, count = sum_over(mask, excess)
+            scores[start + at] = (total - least[at]) / np.sqrt(count + _FEW)
     return scores
 
 

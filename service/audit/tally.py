@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints, kernel
+from oracles.arrays import Bools, Floats, Ints, kernel
 from service.audit.history import BASELINE, LABEL, PLAYED, SERVED, Span
 
 _STEPS = 32
@@ -23,8 +23,8 @@ class Sums(NamedTuple):
 
 
 def checkpoints(span: Span) -> Ints:
-    """Evenly spaced numbers of rounds, the last of which is the whole span."""
-    return np.unique(np.ceil(np.linspace(0, len(span), _STEPS + 1)[1:]).astype(np.int64))
+    """Evenly spaced numbers of rounds, from none to the whole span."""
+    return np.unique(np.ceil(np.linspace(0, len(span), _STEPS + 1)).astype(np.int64))
 
 
 def running_sums(span: Span, rows: Ints, ruled: Ints) -> Sums:
@@ -35,6 +35,16 @@ def running_sums(span: Span, rows: Ints, ruled: Ints) -> Sums:
 def contests(span: Span, rows: Ints, ruled: Ints) -> Ints:
     """How many of the rows had each served action, action of the rule, and label."""
     return _count(rows, span.outcomes, ruled, len(span.loss))
+
+
+@kernel
+def sum_over(mask: Bools, values: Floats) -> tuple[float, int]:
+    """The sum of a group's values, and their number. `@` would wake BLAS's threads for each."""
+    total, count = 0.0, 0
+    for row in range(len(mask)):
+        total += values[row] * mask[row]
+        count += mask[row]
+    return total, count
 
 
 @kernel

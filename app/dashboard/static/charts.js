@@ -2,7 +2,7 @@
 "use strict";
 
 function lineChart(id) {
-  const HEIGHT = 138;
+  const HEIGHT = 144;
   const holder = element("div");
   const legend = element("div", "legend");
   const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
@@ -21,7 +21,7 @@ function lineChart(id) {
       const swatch = fromTemplate("swatch");
       swatch.style.stroke = `var(--${line.colour})`;
       swatch.style.strokeDasharray = line.dash.join(" ");
-      const value = words.number([0, ...line.values].at(at ?? -1) ?? 0);
+      const value = words.number(line.values.at(at ?? -1) ?? 0);
       return element("span", "", swatch, `${line.name} `, element("b", "", value));
     }));
   }
@@ -57,10 +57,10 @@ function lineChart(id) {
     };
   }
 
-  /** Each line is {name, values, colour, dash, filled}, and starts from 0 at the round `first`. */
-  return (first, rounds, newLines) => {
+  /** Each line is {name, values, colour, dash, filled}, with a value for each of `rounds`. */
+  return (rounds, newLines) => {
     lines = newLines;
-    const data = [[first, ...rounds], ...lines.map((line) => [0, ...line.values])];
+    const data = [rounds, ...lines.map((line) => line.values)];
     const newStyle = JSON.stringify(lines.map((line) => [colour(line.colour), line.dash]));
     if (newStyle === style) {
       plot.setData(data);
@@ -70,6 +70,6 @@ function lineChart(id) {
     }
     drawLegend(plot.cursor.idx);
     const ends = lines.map((line) => `${line.name} ${words.number(line.values.at(-1))}`).join(", ");
-    holder.ariaLabel = `Running totals from round ${first} to ${rounds.at(-1)}, ending at: ${ends}`;
+    holder.ariaLabel = `Running totals from round ${rounds[0]} to ${rounds.at(-1)}, ending at: ${ends}`;
   };
 }

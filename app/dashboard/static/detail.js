@@ -48,9 +48,8 @@ function groupDetail() {
     fill(byId("detail-rule"), element("span", "hint", title), group.rule);
     fill(byId("loss-title"), report.unit === "mistakes" ? "Mistakes" : "Cost");
     const { round, regret } = group.series;
-    const first = Math.max(0, round.length > 1 ? 2 * round[0] - round[1] : round[0] - 1);
     const colour = group.status === "failing" ? "bad" : "accent";
-    regretChart(first, round, [{ name: "Regret", values: regret, colour, dash: [], filled: true }]);
-    lossChart(first, round, lossLines(report, group));
+    regretChart(round, [{ name: "Regret", values: regret, colour, dash: [], filled: true }]);
+    lossChart(round, lossLines(report, group));
   };
 }

@@ -46,7 +46,7 @@ function groupTable(onChoose) {
 
   /** All are drawn to the scale of the largest regret, so that noise looks like noise. */
   function spark(group, scale) {
-    const values = [0, ...group.series.regret];
+    const values = group.series.regret;
     const low = Math.min(...values), high = Math.max(...values);
     const range = Math.max(high - low, scale);
     const y = (value) => (10 + (18 * ((low + high) / 2 - value)) / range).toFixed(1);
@@ -69,9 +69,9 @@ function groupTable(onChoose) {
   function update(row, group, scale) {
     const [name, status, rounds, loss, regret, trend] = row.cells;
     const isOrdinary = group.source === "attribute";
-    row.className = group.status;
+    row.className = group === report.overall ? `${group.status} overall` : group.status;
     row.setAttribute("aria-current", row.dataset.key === chosen);
-    fill(name.lastChild, statusBadge(group.status), isOrdinary ? "" : element("small", "", group.source));
+    fill(name.lastChild, statusBadge(group.status), ...(isOrdinary ? [] : [" ", element("small", "", group.source)]));
     fill(status, statusBadge(group.status));
     fill(rounds, words.number(group.rounds));
     fill(loss, group.rounds ? words.number(group.loss) : "–");

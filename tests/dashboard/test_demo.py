@@ -1,0 +1,40 @@
+import threading
+
+from app.demo.story import Story
+from tests.harness import MULTIGROUP, Server, free_port, has_ended, serve
+
+
+def test_the_story_ends_with_the_changed_group_found_named_and_corrected(tmp_path):
+    lines, ended = [], threading.Event()
+
+    def say(line):
+        lines.append(line)
+        if "goes on" in line:
+            ended.set()
+
+    with serve(tmp_path) as service:
+        Story(service.client, say).tell(ended, pause=0.03)
+        report = service.client.get("/regret").json()
+        [worst] = service.client.get("/regret", params={"limit": 1}).json()["groups"][:1]
+        recent = service.client.post("/regret/query", json={"where": worst["where"], "window": 1_500}).json()
+    assert any("The audit has found it" in line and "channel = phone" in line for line in lines)
+    assert {"channel", "tenure"} <= {condition["feature"] for condition in worst["where"]}
+    assert report["mode"] == "live"
+    assert recent["loss"] < recent["baseline_loss"] / 3
+
+
+def test_the_demo_uses_its_own_folder_and_leaves_nothing_behind(tmp_path):
+    scratch, port = tmp_path / "tmp", free_port()
+    scratch.mkdir()
+    mine = {"MULTIGROUP_DATA_DIR": tmp_path / "mine", "MULTIGROUP_REDIS_URL": f"unix://{tmp_path}/mine.sock"}
+    env = {"TMPDIR": scratch, "MULTIGROUP_API_KEY": "secret", "MULTIGROUP_WORKERS": 1, **mine}
+    demo = Server([*MULTIGROUP, "demo", "--port", port], tmp_path / "log", port, env, tmp_path)
+    try:
+        demo.wait_ready().wait_for(lambda: demo.client.get("/models/default").json()["labelled"])
+        children = demo.descendants()
+    finally:
+        demo.client.close()
+        status = demo.stop()
+    assert (status, demo.url in demo.output) == (0, True)
+    assert all(map(has_ended, children))
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["log", "tmp"]

@@ -1,0 +1,69 @@
+"""Runs a page of the manual as a reader would: `follow(page, folder)`.
+
+Each `sh` or `bash` block runs in bash, in order, and must succeed; curl fails on an HTTP error. A block that starts
+the service (`multigroup serve`, `make run`) is left running until the page ends. Port 8000 stands for a free
+one. A `json` block right after a block must be part of what that block printed last.
+"""
+
+import json
+import re
+import shlex
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from subprocess import run
+
+from tests.harness import START_SECONDS, Server, environment, free_port, wait_until
+
+_BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+_STARTS_SERVICE = re.compile(r"^\s*(?:multigroup serve|make run)\b([^#\n]*).*$", re.MULTILINE)
+_PRELUDE = 'set -eo pipefail\ncurl() { command curl --silent --show-error --fail-with-body "$@"; echo; }\n'
+
+
+def follow(page, folder, skip=()):
+    """Run a page's blocks in `folder`, but for lines that start with one of `skip`. Returns how many ran."""
+    blocks = [(language, text) for _, language, text in _BLOCK.findall(Path(page).read_text("utf-8"))]
+    port, ran = free_port(), 0
+    path = f"{Path(sys.executable).parent}:{environment()['PATH']}"
+    variables = {"PATH": path, "MULTIGROUP_PORT": port, "MULTIGROUP_WORKERS": 2, "no_proxy": "*"}
+    with ExitStack() as stack:
+        for (language, text), after in zip(blocks, [*blocks[1:], ("", "")], strict=True):
+            if language not in ("sh", "bash"):
+                continue
+            lines = [line for line in text.splitlines() if not line.strip().startswith(tuple(skip))]
+            script = re.sub(r"(localhost|127\.0\.0\.1):8000", f"127.0.0.1:{port}", "\n".join(lines))
+            if start := _STARTS_SERVICE.search(script):
+                _run(script[: start.start()], folder, variables)
+                command = [Path(sys.executable).with_name("multigroup"), "serve", *shlex.split(start[1])]
+                server = Server(command, Path(folder) / "serve.log", port, variables, folder)
+                stack.callback(server.stop)
+                stack.callback(server.client.close)
+                server.wait_ready()
+                script = script[start.end() :]
+            _run(script, folder, variables, json.loads(after[1]) if after[0] == "json" else None)
+            ran += bool(lines)
+    return ran
+
+
+def is_part(shown, actual):
+    """Whether an answer has all that the page shows of it. A list may go on after the items shown."""
+    if isinstance(shown, dict) and isinstance(actual, dict):
+        return all(key in actual and is_part(value, actual[key]) for key, value in shown.items())
+    if isinstance(shown, list) and isinstance(actual, list):
+        return len(shown) <= len(actual) and all(map(is_part, shown, actual))
+    return shown == actual
+
+
+def _run(script, folder, variables, shown=None):
+    def succeeds():
+        command, env = ["bash", "-c", _PRELUDE + script], environment(variables)
+        done = run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=START_SECONDS)
+        assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
+        if shown is None or is_part(shown, json.loads(done.stdout.strip().splitlines()[-1])):
+            return True
+        # Only a stored report may be asked for again, since it takes some seconds to catch up.
+        assert "/regret?" in script, f"{script}\ngave {done.stdout}"
+        print(done.stdout[:1_000])
+        return False
+
+    wait_until(succeeds, interval=1)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats
-from oracles.bins import Sample
+from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.bins import Bins, Sample
 from oracles.table import Table
 
 if TYPE_CHECKING:
@@ -53,6 +53,17 @@ class GroupClass(ABC):
         self, sample: Sample, weights: Floats, rng: np.random.Generator, *, standardise: bool = False
     ) -> Group:
         """A group with as large a `score` of its rows' weights as can be found. Weights have any sign."""
+
+    def size(self, bins: Bins) -> int | None:
+        """How many groups `listing` has, or None for a class that cannot be listed."""
+        return None
+
+    def listing(self, bins: Bins) -> "tuple[list[Conjunction], Ints]":
+        """Some parts, and for each group a row of the parts that it intersects, padded with -1.
+
+        Everyone comes first. Only a class with a `size` has a listing.
+        """
+        raise NotImplementedError
 
 
 def score(weights: Floats, standardise: bool) -> float:

@@ -3,12 +3,17 @@
 from oracles.arrays import Data
 from oracles.groups.base import Group, GroupClass
 from oracles.groups.conjunctions import Conjunction, Conjunctions
+from oracles.groups.declared import Declared
+from oracles.groups.derived import Derived
+from oracles.groups.thresholds import LinearThreshold, LinearThresholds
 
 GROUP_CLASSES: dict[str, type[GroupClass]] = {
+    "declared": Declared,
     "conjunctions": Conjunctions,
+    "linear_thresholds": LinearThresholds,
 }
 
-_KINDS: tuple[type[Group], ...] = (Conjunction,)
+_KINDS: tuple[type[Group], ...] = (Conjunction, LinearThreshold, Derived)
 
 
 def group_from_data(data: Data) -> Group:

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
-from oracles.bins import Sample
+from oracles.bins import Bins, Sample
 from oracles.table import Table
 
 
@@ -43,6 +43,14 @@ class HypothesisClass(ABC):
 
         Gains have any sign and may all be zero; there may be no rows, or no columns.
         """
+
+    def size(self, bins: Bins, actions: int) -> int | None:
+        """How many hypotheses `listing` has, or None for a class that cannot be listed."""
+        return None
+
+    def listing(self, bins: Bins, actions: int) -> list[Hypothesis]:
+        """Every hypothesis that the bins can express. Only a class with a `size` has one."""
+        raise NotImplementedError
 
     def reach(self, table: Table, actions: int) -> Bools:
         """For each row, the actions that some hypothesis takes there: all, if the constants are in."""

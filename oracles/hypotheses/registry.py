@@ -2,13 +2,20 @@
 
 from oracles.arrays import Data
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
+from oracles.hypotheses.constants import Constants
+from oracles.hypotheses.estimators import Ensemble
+from oracles.hypotheses.linear import Linear, LinearModels
+from oracles.hypotheses.stumps import Stumps
 from oracles.hypotheses.trees import Tree, Trees
 
 HYPOTHESIS_CLASSES: dict[str, HypothesisClass] = {
+    "constants": Constants(),
+    "stumps": Stumps(),
     "trees": Trees(),
+    "linear": LinearModels(),
 }
 
-_KINDS: tuple[type[Hypothesis], ...] = (Tree,)
+_KINDS: tuple[type[Hypothesis], ...] = (Tree, Linear, Ensemble)
 
 
 def hypothesis_from_data(data: Data) -> Hypothesis:

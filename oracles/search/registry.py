@@ -2,7 +2,11 @@
 
 from oracles.problem import Oracle
 from oracles.search.alternating import alternating
+from oracles.search.exact import exact
+from oracles.search.ternary import ternary
 
 ORACLES: dict[str, Oracle] = {
     "alternating": alternating,
+    "ternary": ternary,
+    "exact": exact,
 }

@@ -5,16 +5,26 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from oracles.bins import Bins
+from oracles.enumeration import Enumeration, TooMany
 from oracles.groups.base import GroupClass
 from oracles.groups.conjunctions import Conjunction
+from oracles.groups.declared import Declared
 from oracles.groups.registry import GROUP_CLASSES
 from oracles.hypotheses.base import HypothesisClass
 from oracles.hypotheses.registry import HYPOTHESIS_CLASSES
 from oracles.pairs import Pair
 from oracles.problem import Oracle, Problem
+from oracles.search.alternating import alternating
+from oracles.search.exact import exact
 from oracles.search.registry import ORACLES
+from oracles.search.ternary import ternary
 from service.errors import BadValue
+from service.learners.plugins import BadPlugin, plugin, plugin_names
 from service.settings import ModelSettings
+
+LISTED_CONDITIONS = 2
+"""The most conditions in a group, by default, wherever G is listed in full."""
 
 _Choice = TypeVar("_Choice")
 
@@ -27,25 +37,52 @@ class Classes(NamedTuple):
     oracle: Oracle
 
     @classmethod
-    def of(
-        cls,
-        settings: ModelSettings,
-        groups: str = "conjunctions",
-        hypotheses: str = "trees",
-        oracle: str = "alternating",
-    ) -> "Classes":
-        """What the settings name, or where they are silent, the algorithm's own choices."""
+    def of(cls, settings: ModelSettings, hypotheses: str = "trees", conditions: int = 3) -> "Classes":
+        """What the settings name; where they are silent, what suits the oracle, or else the algorithm."""
+        oracle = choose(ORACLES, settings.oracle or "alternating", "oracle")
+        if oracle is exact:
+            hypotheses, conditions = "stumps", LISTED_CONDITIONS
+        elif oracle is ternary and settings.hypotheses is None:
+            hypotheses = "trees"
         features = None if settings.group_features is None else frozenset(settings.group_features)
-        group_class = choose(GROUP_CLASSES, settings.group_class or groups, "group_class")
-        return cls(
-            group_class(features, playable_groups(settings)),
-            choose(HYPOTHESIS_CLASSES, settings.hypotheses or hypotheses, "hypotheses"),
-            choose(ORACLES, settings.oracle or oracle, "oracle"),
+        group_class = choose(GROUP_CLASSES, settings.group_class or "conjunctions", "group_class")
+        classes = cls(
+            group_class(
+                features, playable_groups(settings), settings.algorithm_options.conditions or conditions
+            ),
+            hypothesis_class(settings.hypotheses or hypotheses, "hypotheses"),
+            oracle,
         )
+        if oracle is exact:
+            try:
+                Enumeration.of(classes.groups, classes.hypotheses, Bins(()), len(settings.labels))
+            except TooMany as error:
+                raise oracle_refusal(error) from None
+        return classes
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Pair:
-        """One call to the (G, H) oracle."""
-        return self.oracle(problem, self.groups, self.hypotheses, rng)
+        """One call to the (G, H) oracle, with the declared groups added to G."""
+        groups = self.groups
+        pair = self.oracle(problem, groups, self.hypotheses, rng)
+        if not groups.declared or isinstance(groups, Declared) or self.oracle is exact:
+            return pair
+        declared = alternating(problem, Declared(declared=groups.declared), self.hypotheses, rng)
+        return max(declared, pair, key=problem.value)
+
+
+def oracle_refusal(error: TooMany) -> BadValue:
+    """The error for classes that the `exact` oracle cannot list."""
+    return BadValue("oracle", f"{error} `exact` lists every pair: use the oracle `alternating` instead.")
+
+
+def hypothesis_class(name: str, field: str) -> HypothesisClass:
+    """A built-in class of hypotheses, or one of the operator's estimators."""
+    if name in HYPOTHESIS_CLASSES or name + "s" in HYPOTHESIS_CLASSES:
+        return choose(HYPOTHESIS_CLASSES, name, field)
+    try:
+        return plugin(choose({known: known for known in (*HYPOTHESIS_CLASSES, *plugin_names())}, name, field))
+    except BadPlugin as error:
+        raise BadValue(field, str(error)) from None
 
 
 def playable_groups(settings: ModelSettings) -> tuple[Conjunction, ...]:

@@ -1,12 +1,19 @@
-"""The work of a refresh, by kind: pure functions from plain data to plain data, run wherever there is a core."""
+"""The work of a refresh, by kind: pure functions of plain data, run wherever there is a core."""
 
 from collections.abc import Callable
 from functools import cache
 
 from oracles.arrays import Data
+from oracles.enumeration import TooMany
+from service.learners.classes import oracle_refusal
 from service.learners.guarded.refit import fit_terms, fit_trees
 from service.learners.guarded.search import search
 from service.learners.learner import Learner
+from service.learners.paper.ftpl import perturbed_leaders
+from service.learners.paper.gftpl import generalised_leaders
+from service.learners.paper.list_update import build_list
+from service.learners.paper.per_group import fit_learners
+from service.learners.paper.vocabulary import grow_vocabulary
 from service.rounds import Round
 from service.settings import ModelSettings
 
@@ -14,12 +21,20 @@ JOBS: dict[str, Callable[[Data], Data]] = {
     "guarded.search": search,
     "guarded.terms": fit_terms,
     "guarded.trees": fit_trees,
+    "ftpl": perturbed_leaders,
+    "gftpl": generalised_leaders,
+    "list_update": build_list,
+    "vocabulary": grow_vocabulary,
+    "per_group": fit_learners,
 }
 
 
 def run_job(job: Data) -> Data:
     """Do one of the jobs that `Learner.plan_refresh` returned. Doing it twice is harmless."""
-    return JOBS[job["kind"]](job)
+    try:
+        return JOBS[job["kind"]](job)
+    except TooMany as error:
+        raise oracle_refusal(error) from None
 
 
 @cache

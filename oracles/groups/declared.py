@@ -1,0 +1,27 @@
+"""The groups that the user listed, and no others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oracles.arrays import Floats, Ints
+from oracles.bins import Bins, Sample
+from oracles.groups.base import Group, GroupClass, score
+from oracles.groups.conjunctions import Conjunction
+
+
+@dataclass(frozen=True)
+class Declared(GroupClass):
+    """Everyone, and each declared group. The search is exact."""
+
+    def best(
+        self, sample: Sample, weights: Floats, rng: np.random.Generator, *, standardise: bool = False
+    ) -> Group:
+        groups = (Conjunction(), *self.declared)
+        return max(groups, key=lambda group: score(weights[group.holds(sample.table)], standardise))
+
+    def size(self, bins: Bins) -> int:
+        return 1 + len(self.declared)
+
+    def listing(self, bins: Bins) -> tuple[list[Conjunction], Ints]:
+        return list(self.declared), np.arange(-1, len(self.declared))[:, None]

@@ -1,0 +1,117 @@
+"""The paper's game. A subclass is a (G, H) player; the minimax player that answers it is the same for all."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.pairs import Pair
+from oracles.table import Context, Table
+from service.errors import BadValue
+from service.learners.classes import Classes
+from service.learners.history import History
+from service.learners.paper.minimax import Minimax
+from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
+from service.settings import ModelSettings
+
+
+class Advice(NamedTuple):
+    """The (G, H) player's move, one row for each context."""
+
+    votes: Floats
+    """The weight on each action of the pairs whose group holds the context. Where that is none, every action
+    is optimal, and the best single hypothesis has the vote."""
+    groups: list[list[str]]
+    forecast: Floats | None = None
+
+
+class Game(Player):
+    """Regret is always taken against the learner's own logged actions, and a baseline is never read.
+
+    The game has no forecast of its own, so it reports how often each label has followed the actions in the
+    mix.
+    """
+
+    conditions: ClassVar[int] = 3
+    """The most conditions in a group, unless the settings say."""
+    moves_each_round: ClassVar[bool] = False
+    """Whether a label changes the advice at once, and not only at the next refresh."""
+
+    def __init__(self, settings: ModelSettings) -> None:
+        super().__init__(settings)
+        self.classes = Classes.of(settings, "stumps", self.conditions)
+        self.loss = settings.scaled_loss
+        self.rounds = 0
+        self.refusal: list[str] | None = None
+        """The field and the message, once the data has made G × H too large. Labels are still learned."""
+        self._minimax = Minimax(self.loss)
+        self._outcomes = np.zeros_like(self.loss)
+
+    @abstractmethod
+    def advise(self, table: Table) -> Advice:
+        """The (G, H) player's move, changing nothing."""
+
+    def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
+        """Show the (G, H) player some rounds; only one at a time if it `moves_each_round`."""
+
+    def decide(self, table: Table, baselines: Floats) -> Decisions:
+        advice = self.advise(table)
+        mix, seen = self._answer(table, advice), self._outcomes + 1 / len(self.loss)
+        forecast = mix @ (seen / seen.sum(axis=1, keepdims=True))
+        return Decisions(forecast if advice.forecast is None else advice.forecast, mix, advice.groups)
+
+    def learn(self, rounds: Labelled) -> Ints:
+        actions, step = rounds.actions.copy(), 1 if self.moves_each_round else max(len(rounds.table), 1)
+        for rows in (slice(start, start + step) for start in range(0, len(actions), step)):
+            table, labels = rounds.table.take(rows), rounds.labels[rows]
+            advice = self.advise(table)
+            mix = self._answer(table, advice)
+            actions[rows] = np.where(
+                actions[rows] == UNPLAYED, draw(mix, rounds.uniforms[rows]), actions[rows]
+            )
+            np.add.at(self._outcomes.T, labels, mix)
+            self.observe(table, labels, actions[rows], advice)
+            self.rounds += len(labels)
+        return actions
+
+    def check(self, context: Context) -> None:
+        if self.refusal:
+            raise BadValue(*self.refusal)
+
+    def inherit(self, earlier: Player, history: History) -> None:
+        np.add.at(self._outcomes, (history.actions, history.labels), 1)
+        self.rounds = earlier.rounds if isinstance(earlier, Game) else len(history)
+
+    def structure(self) -> Data:
+        return {"refusal": self.refusal}
+
+    def load_structure(self, data: Data) -> None:
+        self.refusal = data["refusal"]
+
+    def weights(self) -> Data:
+        return {"rounds": self.rounds, "outcomes": self._outcomes}
+
+    def load_weights(self, data: Data) -> None:
+        self.rounds, self._outcomes = data["rounds"], data["outcomes"]
+
+    def correction(self, pair: Pair, weight: float, regret: float, rounds: float, since: int) -> Data:
+        """An entry of `corrections`, from a regret in scaled losses."""
+        group, loss = pair.group.to_data(), self.settings.loss_matrix
+        return {
+            **{key: group[key] for key in ("name", "where", "kind")},
+            "rule": pair.hypothesis.describe(self.settings.label_set.texts),
+            "weight": float(weight),
+            "regret": float(regret * (loss - loss.min(axis=0)).max()),
+            "rounds": int(rounds),
+            "since_round": int(since),
+        }
+
+    def same_inputs(self, earlier: Player) -> bool:
+        """Whether the earlier player's pairs still use only the features, groups and actions allowed."""
+        then, now = earlier.settings, self.settings
+        rules = ("features", "groups", "group_features", "group_class", "hypotheses")
+        return len(then.labels) <= len(now.labels) and all(getattr(then, r) == getattr(now, r) for r in rules)
+
+    def _answer(self, table: Table, advice: Advice) -> Floats:
+        return self._minimax(advice.votes, self.classes.hypotheses.reach(table, len(self.loss)))

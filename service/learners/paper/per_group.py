@@ -1,0 +1,218 @@
+"""One learner for each listed group, combined by sleeping AdaNormalHedge (Acharya et al.)."""
+
+from math import sqrt
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.bins import Bins
+from oracles.enumeration import MOST_PAIRS, GroupList, TooMany
+from oracles.hypotheses.base import Hypothesis
+from oracles.hypotheses.registry import hypothesis_from_data
+from oracles.hypotheses.trees import Tree
+from oracles.pairs import ASLEEP, Pair, Panel
+from oracles.table import Table
+from service.learners.classes import LISTED_CONDITIONS, Classes
+from service.learners.history import History
+from service.learners.paper.bench import Bench, new_jobs
+from service.learners.paper.ftpl import HALLUCINATED, NOISE
+from service.learners.paper.game import Advice, Game
+from service.learners.paper.hallucinations import Hallucinations
+from service.learners.paper.ledger import Ledger
+from service.learners.paper.listed import CORRECTIONS
+from service.learners.paper.sampled import JOBS
+from service.learners.paper.sleeping_experts import hedge_weights
+from service.learners.paper.vocabulary import algorithm_refusal, carried, declared_bins, grown_bins, merged
+from service.learners.player import Player
+from service.settings import ModelSettings
+
+MOST_GROUPS = 10_000
+PRIOR_ROUNDS = 2.0
+REGRET, STAKES, ROUNDS = range(3)
+
+
+class PerGroup(Game):
+    """A group's learner is the H oracle on its rounds, so H is never listed.
+
+    A learner's forecast is how often each label has come with each action of its hypothesis. With `combine:
+    "draw"` the learners follow a perturbed leader and one is drawn: a group's expected regret is that of its
+    own learner plus O(sqrt(T_g·log(|G|·log T))). By default their forecasts are averaged, and the best action
+    under the average is played; that term then bounds the forecast's Brier score, not the loss.
+    """
+
+    conditions = LISTED_CONDITIONS
+    moves_each_round = True
+
+    _groups: GroupList
+    _bins: Bins
+    _hypotheses: list[Hypothesis]
+    _forecasts: Floats
+    _record: Floats
+    _since: Ints
+
+    def __init__(self, settings: ModelSettings) -> None:
+        super().__init__(settings)
+        self._drawing = settings.algorithm_options.combine == "draw"
+        try:
+            self._start(declared_bins(settings))
+        except TooMany as error:
+            raise algorithm_refusal(error, settings) from None
+        self._compile()
+
+    def advise(self, table: Table) -> Advice:
+        votes, forecast = np.zeros((2, len(table), len(self.loss)))
+        groups: list[list[str]] = []
+        for row in range(len(table)):
+            awake, actions = self._look_up(table.take(slice(row, row + 1)))
+            weights = hedge_weights(self._record[REGRET, awake], self._record[STAKES, awake])
+            weights[0] += not weights.any()
+            forecast[row] = weights @ self._forecasts[awake, actions] / weights.sum()
+            if self._drawing:
+                votes[row] = np.bincount(actions, weights, len(self.loss))
+            else:
+                votes[row, (self.loss @ forecast[row]).round(12).argmin()] = 1
+            backing = weights * (actions == votes[row].argmax()) * (actions != actions[0])
+            groups.append([str(self._groups[awake[backing.argmax()]])] if backing.any() else [])
+        return Advice(votes, groups, forecast)
+
+    def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
+        (awake, advised), label = self._look_up(table), labels[0]
+        if self._drawing or advice.forecast is None:
+            regrets = self.loss[actions[0], label] - self.loss[advised, label]
+        else:
+            regrets = _brier(advice.forecast, label) - _brier(self._forecasts[awake, advised], label)
+        self._record[:, awake] += [regrets, np.abs(regrets), np.ones(len(awake))]
+
+    def refresh_interval(self, rounds: int) -> int:
+        return int(np.clip(0.25 * rounds, 16, 2000))
+
+    def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
+        shares = [{"bins": self._bins.to_data(), "share": share} for share in range(JOBS)]
+        return new_jobs("per_group", self, Ledger.of(history, self.settings), rng, shares)
+
+    def adopt(self, results: list[Data], history: History) -> None:
+        if not results or not self._relist(Bins.from_data(results[0]["bins"]), self):
+            return
+        for result in results:
+            share = slice(result["share"], None, JOBS)
+            self._hypotheses[share] = map(hypothesis_from_data, result["hypotheses"])
+            self._forecasts[share] = result["forecasts"]
+        self._compile()
+
+    def inherit(self, earlier: Player, history: History) -> None:
+        super().inherit(earlier, history)
+        if (
+            isinstance(earlier, PerGroup)
+            and self.same_inputs(earlier)
+            and earlier.loss.shape == self.loss.shape
+        ):
+            self._relist(merged(earlier._bins, self._bins), earlier)
+            self._compile()
+
+    def corrections(self) -> list[Data]:
+        weights, (regrets, _, rounds) = (
+            hedge_weights(self._record[REGRET], self._record[STAKES]),
+            self._record,
+        )
+        groups = [at for at in np.argsort(-weights, kind="stable")[:CORRECTIONS] if regrets[at] > 0]
+        shares, pairs = weights / (weights.sum() or 1.0), self._panel.pairs
+        return [
+            self.correction(pairs[at], shares[at], regrets[at], rounds[at], self._since[at]) for at in groups
+        ]
+
+    def structure(self) -> Data:
+        learners = {"hypotheses": [h.to_data() for h in self._hypotheses], "forecasts": self._forecasts}
+        return {**super().structure(), "bins": self._bins.to_data(), "since": self._since, **learners}
+
+    def load_structure(self, data: Data) -> None:
+        super().load_structure(data)
+        self._start(Bins.from_data(data["bins"]))
+        self._hypotheses = [hypothesis_from_data(hypothesis) for hypothesis in data["hypotheses"]]
+        self._forecasts, self._since = data["forecasts"], data["since"]
+        self._compile()
+
+    def weights(self) -> Data:
+        return {**super().weights(), "record": self._record}
+
+    def load_weights(self, data: Data) -> None:
+        super().load_weights(data)
+        self._record = data["record"]
+
+    def _look_up(self, row: Table) -> tuple[Ints, Ints]:
+        """The groups that hold a context, everyone first, and their learners' actions on it."""
+        advice = self._panel.advice(row)[0]
+        awake = np.flatnonzero(advice != ASLEEP)
+        return awake, advice[awake]
+
+    def _start(self, bins: Bins) -> None:
+        self._groups = _listing(self.classes, bins, len(self.loss))
+        self._bins = bins
+        self._hypotheses = [Tree(int(self.loss.sum(axis=1).argmin()))] * len(self._groups)
+        self._forecasts = np.full((len(self._groups), *self.loss.shape), 1 / len(self.loss))
+        self._record = np.zeros((3, len(self._groups)))
+        self._since = np.full(len(self._groups), self.rounds)
+
+    def _compile(self) -> None:
+        self._panel = Panel([Pair(self._groups[at], rule) for at, rule in enumerate(self._hypotheses)])
+
+    def _relist(self, bins: Bins, earlier: "PerGroup") -> bool:
+        """List G anew, if it is small enough, with the earlier player's learners and records."""
+        groups, hypotheses = earlier._groups, earlier._hypotheses
+        forecasts, record, since = earlier._forecasts, earlier._record, earlier._since
+        try:
+            self._start(bins)
+        except TooMany as error:
+            self.refusal = ["algorithm", str(algorithm_refusal(error, self.settings))]
+            return False
+        self.refusal, (old, new) = None, carried(groups.keys(), self._groups.keys())
+        self._forecasts[new], self._record[:, new], self._since[new] = (
+            forecasts[old],
+            record[:, old],
+            since[old],
+        )
+        for was, now in zip(old, new, strict=True):
+            self._hypotheses[now] = hypotheses[was]
+        return True
+
+
+def fit_learners(job: Data) -> Data:
+    """Call the H oracle on each group in one share of G."""
+    bench = Bench(job)
+    ledger, actions, bins = (
+        bench.ledger,
+        len(bench.settings.labels),
+        grown_bins(bench, Bins.from_data(job["bins"])),
+    )
+    try:
+        groups = _listing(bench.classes, bins, actions)
+    except TooMany:
+        return {"bins": bins.to_data()}  # the learner finds the same, and refuses
+    sample, gains, labels = bench.sample, ledger.gains, ledger.labels
+    if bench.settings.algorithm_options.combine == "draw":
+        noise = Hallucinations(
+            bench.settings, ledger, sample, NOISE * sqrt(ledger.counts.sum()), HALLUCINATED
+        )
+        problem = noise.problem(bench.rng)
+        sample, gains = problem.sample, problem.gains
+        labels = np.pad(labels, ((0, len(sample) - len(labels)), (0, 0)))
+    share = range(job["share"], len(groups), JOBS)
+    hypotheses, counts = [], np.zeros((len(share), actions, actions))
+    for seen, at in zip(counts, share, strict=True):
+        rows = groups[at].holds(sample.table)
+        own = sample.take(rows)
+        hypothesis = bench.classes.hypotheses.fit(own, gains[rows], bench.rng)
+        np.add.at(seen, hypothesis.act(own.table), labels[rows])
+        hypotheses.append(hypothesis.to_data())
+    counts += PRIOR_ROUNDS * (labels.sum(axis=0) + 1) / (labels.sum() + actions)
+    forecasts = counts / counts.sum(axis=2, keepdims=True)
+    return {"bins": bins.to_data(), "share": job["share"], "hypotheses": hypotheses, "forecasts": forecasts}
+
+
+def _listing(classes: Classes, bins: Bins, actions: int) -> GroupList:
+    return GroupList.of(classes.groups, bins, min(MOST_GROUPS, MOST_PAIRS // actions**2))
+
+
+def _brier(forecasts: Floats, label: int) -> Floats:
+    """Half the squared distance to the label, which lies in [0, 1]."""
+    scores: Floats = ((forecasts**2).sum(axis=1) + 1) / 2 - forecasts[:, label]
+    return scores

@@ -3,7 +3,8 @@
     python -m benchmarks.serving adult.csv --label income
 
 The service is `multigroup serve` as it comes, so every answer is on disk before it is sent. The model is
-trained on the file, and the requests cycle through its rows. Needs `wrk`.
+trained on the file, and the requests cycle through its rows. The bare route runs on stock uvicorn,
+without an access log. Needs `wrk`.
 """
 
 import argparse

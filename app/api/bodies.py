@@ -17,12 +17,13 @@ _SEND_JSON = (
 )
 
 
-async def read_object(scope: Scope, receive: Receive, *, keep_surrogates: bool = False) -> dict[str, Any]:
+async def read_object(scope: Scope, receive: Receive, *, validated: bool) -> dict[str, Any]:
     """The JSON object in a request's body.
 
     `NaN`, `Infinity` and whole numbers of any size are read as Python reads them, and left to whoever
-    knows the field. With `keep_surrogates` so is half of a surrogate pair, which then spoils only its own
-    item of a batch.
+    knows the field. So is half of a surrogate pair, which then spoils only its own item of a batch, unless
+    the body is to be `validated` by pydantic. Such a body may also hold fewer values, as pydantic keeps an
+    error for each one that is wrong.
     """
     media_type = b""
     for name, value in scope["headers"]:
@@ -37,7 +38,9 @@ async def read_object(scope: Scope, receive: Receive, *, keep_surrogates: bool =
         raise Problem(422, f"The request has no body. {_SEND_JSON}", "body")
     if media_type != b"application/json" and not _names_json(media_type):
         raise Problem(415, f"The body is not marked as JSON. {_SEND_JSON}", "Content-Type")
-    document = _parse(body.removeprefix(BOM_UTF8), keep_surrogates)
+    if validated and body.count(b",") > limits.SETTINGS_COMMAS:
+        raise Problem(413, f"This body may hold {limits.SETTINGS_COMMAS:,} values; send fewer.", "body")
+    document = _parse(body.removeprefix(BOM_UTF8), keep_surrogates=not validated)
     if isinstance(document, dict):
         return document
     if isinstance(document, list):

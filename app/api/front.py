@@ -1,5 +1,6 @@
 """What every request passes first: the access check, the security headers and the traffic count."""
 
+from asyncio import CancelledError
 from collections.abc import Iterable
 from time import perf_counter
 
@@ -63,7 +64,7 @@ class Front:
             scope["rights"] = self._access.rights(scope)
             require(scope, route.right)
             response = await route.endpoint(Request(scope, receive))
-        except Exception as error:
+        except (Exception, CancelledError) as error:
             response = problem_for(error).response()
         response.raw_headers.append(_NO_SNIFFING)
         await response(scope, receive, send)

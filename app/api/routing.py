@@ -2,6 +2,7 @@
 
 import logging
 import traceback
+from asyncio import CancelledError
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
 from typing import Annotated, Any, ClassVar
 
@@ -20,6 +21,8 @@ from service.runtime.gateway import Gateway
 from service.store.errors import NotFound, Refused, Unavailable
 
 DEFAULT_MODEL = "default"
+
+_RETRY = {"Retry-After": "1"}
 
 _log = logging.getLogger(__name__)
 
@@ -51,7 +54,7 @@ def check_parameters(given: Iterable[str], known: Collection[str]) -> None:
             raise BadValue(name[:100], f"Unknown query parameter {name[:100]!r}. Did you mean `{meant}`?")
 
 
-def problem_for(error: Exception) -> Problem:
+def problem_for(error: Exception | CancelledError) -> Problem:
     """The answer to a request that raised `error`."""
     match error:
         case Problem():
@@ -61,7 +64,9 @@ def problem_for(error: Exception) -> Problem:
         case Refused():
             return Problem(404 if isinstance(error, NotFound) else 409, str(error), error.field)
         case Unavailable() | UnreadableData():
-            return Problem(503, str(error), headers={"Retry-After": "1"})
+            return Problem(503, str(error), headers=_RETRY)
+        case CancelledError():  # uvicorn's last word to a request that outlasts a stop
+            return Problem(503, "This process is stopping. Send the request again.", headers=_RETRY)
         case ClientDisconnect():
             return Problem(400, "The connection was closed before the body was complete.")
     # Not the error's message, which may quote a context.
@@ -89,7 +94,7 @@ class Route(APIRoute):
                 return await self._answer(request, handle)
             except HTTPException:
                 raise
-            except Exception as error:
+            except (Exception, CancelledError) as error:
                 return problem_for(error).response()
 
         return guarded
@@ -99,7 +104,7 @@ class Route(APIRoute):
         check_parameters(request.query_params, [parameter.alias for parameter in self.dependant.query_params])
         body = shape = None
         if self.body_field:
-            body = await read_object(request.scope, request.receive)
+            body = await read_object(request.scope, request.receive, validated=True)
             shape, request = self.body_field.field_info.annotation, _ReadRequest(request, body)
         try:
             return await handle(request)

@@ -6,6 +6,7 @@ import socket
 import uvicorn
 
 from app.api.application import create_app
+from app.api.connection import Connection
 from app.config import Config
 
 # Longer than the minute for which load balancers commonly keep an idle connection, so that they close first.
@@ -17,6 +18,7 @@ def run(config: Config, listener: socket.socket) -> None:
     """Serve on a bound socket until SIGINT or SIGTERM. Requests are not logged."""
     options = uvicorn.Config(
         create_app(config),
+        http=Connection,
         lifespan="on",
         ws="none",
         log_config=None,

@@ -144,7 +144,7 @@ async def learn(request: Request) -> Response:
 
 async def _open(request: Request) -> tuple[Gateway, dict[str, Any], str, bool]:
     scope = request.scope
-    body = await read_object(scope, request.receive, keep_surrogates=True)
+    body = await read_object(scope, request.receive, validated=False)
     query: dict[str, str] = {}
     if scope["query_string"]:
         query = dict(parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True))

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from service.errors import BadValue, TooLarge
+from service.errors import BadValue
 
 Finding = Mapping[str, Any]
 
@@ -62,7 +62,7 @@ def _reword(field: str, findings: list[Finding], shape: object) -> BadValue:
         return BadValue(field, f"`{field}` is missing; add it.")
     for finding in findings:
         if finding["type"] in ("too_long", "string_too_long"):
-            return TooLarge(
+            return BadValue(
                 field, f"`{field}` may have a length of {finding['ctx']['max_length']:,} at most."
             )
         if finding["type"] == "finite_number":

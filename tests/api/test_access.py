@@ -1,7 +1,7 @@
 import httpx
 import pytest
 
-from tests.harness import serve
+from tests.harness import Cluster
 
 KEYS = {
     "MULTIGROUP_API_KEY": "secret-of-all",
@@ -18,8 +18,8 @@ CALLS = {
 
 @pytest.fixture(scope="module")
 def locked(tmp_path_factory):
-    with serve(tmp_path_factory.mktemp("locked"), env=KEYS) as service:
-        yield service
+    with Cluster(tmp_path_factory.mktemp("locked"), env=KEYS) as cluster:
+        yield cluster.start("api").wait_ready()
 
 
 def call(service, method, path, body=None, **headers):

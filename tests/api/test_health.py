@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -19,7 +21,9 @@ def test_a_whole_service_reports_no_problem_with_its_roles(service):
 def test_the_status_shows_a_models_backlog(model):
     model.ok("/predict/batch", items=[{"id": n, "context": {}} for n in range(3)])
     model.ok("/feedback?wait=true", id=0, label=1)
-    (activity,) = [item for item in model.client.get("/status").json()["models"] if item["name"] == model.name]
+    (activity,) = [
+        item for item in model.client.get("/status").json()["models"] if item["name"] == model.name
+    ]
     assert [activity[figure] for figure in ("pending", "served", "lag")] == [2, 1, 0]
 
 
@@ -48,6 +52,16 @@ def test_an_api_alone_is_ready_and_without_redis_it_is_only_alive(cluster, probl
     cluster.redis.start()
     api.wait_ready()
     assert scrape(api)["multigroup_http_requests_total", "/predict", "503"] == 1
+
+
+def test_a_request_that_outlasts_a_stop_is_told_to_try_again(cluster, problem):
+    api = cluster.start("api").wait_ready()
+    with ThreadPoolExecutor(1) as thread:
+        history = {"items": [{"context": {}, "label": 1}]}
+        waiting = thread.submit(api.client.post, "/learn?wait=true", json=history)
+        wait_until(lambda: api.client.get("/models/default").json()["labelled"])
+        assert api.stop() == 0
+        assert "stopping" in problem(waiting.result(), 503)
 
 
 def test_each_api_process_reports_the_metrics_of_all(cluster):

@@ -7,6 +7,11 @@ import pytest
 from service import limits
 
 
+def connect(service):
+    address = httpx.URL(service.url)
+    return socket.create_connection((address.host, address.port), timeout=30)
+
+
 def nested(depth):
     return 1 if depth == 0 else {"a": nested(depth - 1)}
 
@@ -36,9 +41,16 @@ def test_a_batch_may_reach_its_limit_but_not_pass_it(model, problem):
 
 
 def test_settings_have_limits(model, problem):
-    problem(model.put(labels=list(range(limits.LABELS + 1))), 413, "labels")
-    problem(model.put(labels=[0, 1], groups=[{"where": []}] * (limits.DECLARED_GROUPS + 1)), 413, "groups")
+    problem(model.put(labels=list(range(limits.LABELS + 1))), 422, "labels")
+    problem(model.put(labels=[0, 1], groups=[{"where": []}] * (limits.DECLARED_GROUPS + 1)), 422, "groups")
     problem(model.put(labels=[0, 1], oracle_calls=limits.ORACLE_CALLS + 1), 422, "oracle_calls")
+    problem(model.put(labels=[0, 1], loss=[["x"] * limits.SETTINGS_COMMAS]), 413, "body")
+
+
+def test_headers_that_do_not_end_are_cut_off(service):
+    with connect(service) as connection:
+        connection.sendall(b"GET / HTTP/1.1\r\nCookie: ".ljust(limits.HEADER_BYTES + 1, b"x"))
+        assert connection.recv(12) == b"HTTP/1.1 400"
 
 
 @pytest.mark.parametrize("body", ['{"context":' * 100_000, '{"items":[%s]}' % ("[]," * 2_000_000)], ids=len)
@@ -49,10 +61,9 @@ def test_a_body_that_would_swell_when_parsed_is_refused(model, problem, body):
 @pytest.mark.parametrize(("method", "path"), [("POST", "/predict"), ("PUT", "/models/large")])
 @pytest.mark.parametrize("chunked", [False, True])
 def test_a_long_body_is_refused_before_it_has_ended(service, method, path, chunked):
-    address = httpx.URL(service.url)
     size = limits.BODY_BYTES + 1
     framing = "Transfer-Encoding: chunked" if chunked else f"Content-Length: {size}"
-    with socket.create_connection((address.host, address.port), timeout=30) as connection:
+    with connect(service) as connection:
         head = [f"{method} {path} HTTP/1.1", "Host: localhost", "Content-Type: application/json", framing]
         connection.sendall("\r\n".join([*head, "", ""]).encode())
         if chunked:

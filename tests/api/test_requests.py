@@ -17,6 +17,7 @@ def customers(count):
 
 
 def test_features_may_vanish_appear_or_change_after_training(model):
+    model.put(labels=[0, 1], refresh_every=400)
     model.teach(list(customers(400)))
     for context in (
         {"age": 70},
@@ -134,7 +135,7 @@ def test_an_appended_label_is_learned_and_a_removed_one_is_refused(model, proble
     assert model.put(labels=[0, 1, 2]).status_code == 200
     model.ok("/feedback", id="earlier", label=2)
     model.teach([({"kind": "new"}, 2)] * 200)
-    assert model.predict({"kind": "new"})["action"] == 2
+    wait_until(lambda: model.predict({"kind": "new"})["action"] == 2)
 
     before = model.state()
     for labels in [0, 1], [1, 0, 2]:
@@ -185,6 +186,11 @@ def test_harmless_variations_are_taken(model):
             model.client.post(path, content=content, headers={"Content-Type": media_type}).status_code == 200
         )
     assert model.counts() == (3, 0)
+
+
+def test_an_offer_of_http2_does_not_lose_the_body(service):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABk"}
+    assert service.client.post("/predict", json={"context": {}}, headers=offer).status_code == 200
 
 
 def test_a_wrong_address_or_method_is_told_the_right_one(service, problem):

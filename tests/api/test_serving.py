@@ -98,6 +98,7 @@ def test_an_empty_batch_is_answered(model, path):
 
 
 def test_history_gives_a_warm_start_without_predictions(model):
+    model.put(labels=[0, 1], refresh_every=300)
     model.teach([({"side": side}, side == "left") for side in ["left", "right"] * 150])
     assert model.counts() == (0, 300)
     assert [model.predict({"side": side})["action"] for side in ("left", "right")] == [1, 0]

@@ -87,9 +87,7 @@ def main():
                     seconds(lambda model=model: client.get(f"/regret?model={model}").raise_for_status())
                 )
 
-        print(
-            "| Rounds | `/regret`, median | Catching up | `/regret/query`, median | Slowest query | Worst group |"
-        )
+        print("| Rounds | `/regret`, median | Catching up | Query, median | Query, slowest | Worst group |")
         print("|---|---|---|---|---|---|")
         medians = {model: statistics.median(times) for model, times in polls.items()}
         for model, rounds in sizes.items():

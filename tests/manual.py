@@ -1,7 +1,7 @@
 """Runs a page of the manual as a reader would: `follow(page, folder)`.
 
-Each `sh` or `bash` block runs in bash, in order, and must succeed; curl fails on an HTTP error. A block that starts
-the service (`multigroup serve`, `make run`) is left running until the page ends. Port 8000 stands for a free
+Each `sh` or `bash` block runs in bash, in order, and must succeed; curl fails on an HTTP error. The service,
+started by `multigroup serve` or `make run`, is left running until the page ends. Port 8000 stands for a free
 one. A `json` block right after a block must be part of what that block printed last.
 """
 

@@ -137,7 +137,8 @@ async def query_regret(
     if None not in (window, question.window) and window != question.window:
         raise BadValue("window", "The body and `?window=` differ; give the window once.")
     name = model_name(question.model, model if "model" in request.query_params else None)
-    payload = {"group": question.model_dump(include={"name", "where"}), "window": question.window or window}
+    group = question.model_dump_json(include={"name", "where"})  # JSON holds whole numbers of any size
+    payload = {"group": group, "window": question.window or window}
     return _json(await gateway.run_task(name, "regret_query", payload))
 
 

@@ -14,7 +14,7 @@ import orjson
 from oracles.arrays import Data
 
 _HERE = Path(__file__).parent
-_STYLES = ("uPlot.min.css", "base.css", "panels.css")
+_STYLES = ("uPlot.min.css", "base.css", "panels.css", "table.css")
 _VIEW = (
     "uPlot.iife.js",
     "words.js",

@@ -54,7 +54,7 @@ def follow_window(store: ModelStore, payload: Data) -> Data:
 def answer(store: ModelStore, payload: Data) -> Data:
     """The payload's group, over every label that was acknowledged before the task began."""
     with _history(store, store.state()) as history:
-        return query(history, GroupSettings.model_validate(payload["group"]), payload["window"])
+        return query(history, GroupSettings.model_validate_json(payload["group"]), payload["window"])
 
 
 def warm_up() -> None:

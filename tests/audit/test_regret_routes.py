@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from tests.audit.reference import assert_counted_right
+from tests.audit.reference import Row, assert_counted_right
 from tests.audit.streams import COSTS, OVERLAPPING, PLANTED, is_planted, messy_rows, send, shadow_rows
 from tests.harness import wait_for_roles, wait_until
 
@@ -124,6 +124,15 @@ def test_a_bad_question_is_refused_with_its_cause(service, model_name, body, sta
     answer = service.client.post("/regret/query", json={"model": model_name, **body})
     assert answer.status_code == status
     assert words in answer.text
+
+
+def test_a_question_may_name_an_id_too_long_for_a_float(service, model_name):
+    put(service.client, model_name, SHADOW)
+    send(service.client, model_name, [Row({"account": 10**30 + at % 2}, 0, 0, 0) for at in range(9)])
+    where = [{"feature": "account", "op": "==", "value": 10**30}]
+    assert (
+        service.client.post("/regret/query", json={"model": model_name, "where": where}).json()["rounds"] == 5
+    )
 
 
 def test_an_unknown_comparator_is_refused_before_any_audit(service, model_name):

@@ -24,7 +24,11 @@ function askForm(measure) {
   function read(row) {
     const [feature, op, value] = [...row.children].map((control) => control.value);
     if (op === "missing") return { feature, op };
-    return { feature, op, value: op.endsWith("in") ? value.split(",").map((item) => item.trim()) : value.trim() };
+    return {
+      feature,
+      op,
+      value: op.endsWith("in") ? value.split(",").map((item) => item.trim()) : value.trim(),
+    };
   }
 
   addCondition();

@@ -13,17 +13,22 @@ function lineChart(id) {
   byId(id).append(holder);
   byId(id).querySelector("figcaption").append(legend);
   new ResizeObserver(() => {
-    requestAnimationFrame(() => holder.clientWidth && plot?.setSize({ width: holder.clientWidth, height: HEIGHT }));
+    requestAnimationFrame(
+      () => holder.clientWidth && plot?.setSize({ width: holder.clientWidth, height: HEIGHT }),
+    );
   }).observe(holder);
 
   function drawLegend(at) {
-    fill(legend, ...lines.map((line) => {
-      const swatch = fromTemplate("swatch");
-      swatch.style.stroke = `var(--${line.colour})`;
-      swatch.style.strokeDasharray = line.dash.join(" ");
-      const value = words.number(line.values.at(at ?? -1) ?? 0);
-      return element("span", "", swatch, `${line.name} `, element("b", "", value));
-    }));
+    fill(
+      legend,
+      ...lines.map((line) => {
+        const swatch = fromTemplate("swatch");
+        swatch.style.stroke = `var(--${line.colour})`;
+        swatch.style.strokeDasharray = line.dash.join(" ");
+        const value = words.number(line.values.at(at ?? -1) ?? 0);
+        return element("span", "", swatch, `${line.name} `, element("b", "", value));
+      }),
+    );
   }
 
   function options() {
@@ -33,7 +38,7 @@ function lineChart(id) {
       ticks: { show: false },
       values: (_, ticks) => ticks.map((tick) => compact.format(tick).replace("-", "−")),
     };
-    const range = (_, low, high) => (low === high ? [0, 1] : [low, high + (high - low) * 0.08]);
+    const range = (_, low, high) => (low === high ? [0, 4] : [low, high + (high - low) * 0.08]);
     const wholeSteps = Array.from({ length: 36 }, (_, at) => [1, 2, 5][at % 3] * 10 ** Math.floor(at / 3));
     return {
       width: holder.clientWidth || 300,
@@ -46,13 +51,16 @@ function lineChart(id) {
         { ...axis, size: 24, grid: { show: false }, incrs: wholeSteps },
         { ...axis, size: 44, space: 26, grid: { stroke: colour("line"), width: 1 } },
       ],
-      series: [{}, ...lines.map((line) => ({
-        stroke: colour(line.colour),
-        fill: line.filled ? `${colour(line.colour)}1f` : undefined,
-        dash: line.dash.map((length) => length * devicePixelRatio),
-        width: 2,
-        points: { show: false },
-      }))],
+      series: [
+        {},
+        ...lines.map((line) => ({
+          stroke: colour(line.colour),
+          fill: line.filled ? `${colour(line.colour)}1f` : undefined,
+          dash: line.dash.map((length) => length * devicePixelRatio),
+          width: 2,
+          points: { show: false },
+        })),
+      ],
       hooks: { setCursor: [(chart) => drawLegend(chart.cursor.idx)] },
     };
   }

@@ -3,8 +3,22 @@
 
 const csv = (() => {
   const COLUMNS = [
-    "name", "source", "status", "rounds", "loss", "best_loss", "regret", "lower_bound", "p_value", "rule",
-    "baseline_rounds", "baseline_loss", "saved", "learner_loss", "would_save", "where",
+    "name",
+    "source",
+    "status",
+    "rounds",
+    "loss",
+    "best_loss",
+    "regret",
+    "lower_bound",
+    "p_value",
+    "rule",
+    "baseline_rounds",
+    "baseline_loss",
+    "saved",
+    "learner_loss",
+    "would_save",
+    "where",
   ];
 
   /** Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers. */

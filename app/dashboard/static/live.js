@@ -8,13 +8,20 @@
   const wantsKey = document.body.dataset.kind === "locked";
   let model = address.get("model");
   let key = remembered("sessionStorage", "key");
-  let turn = 0, timer, lastAnswer = null;
+  let turn = 0,
+    timer,
+    lastAnswer = null;
 
   /** A failure has the HTTP `status`, or 0 if there was no answer, and a message for people. */
   async function call(path, body) {
     const headers = { "Content-Type": "application/json", ...(key && { Authorization: `Bearer ${key}` }) };
     const signal = AbortSignal.timeout(PATIENCE_MS[path] ?? PATIENCE_MS.other);
-    const request = { headers, signal, cache: "no-store", ...(body && { method: "POST", body: JSON.stringify(body) }) };
+    const request = {
+      headers,
+      signal,
+      cache: "no-store",
+      ...(body && { method: "POST", body: JSON.stringify(body) }),
+    };
     let response, answer;
     try {
       response = await fetch(path, request);
@@ -30,7 +37,8 @@
   const offerFeatures = askForm((where) => call("regret/query", { model, where, window: period() }));
 
   function showOnly(...ids) {
-    for (const id of ["choices", "unlock", "first-steps", "report", "service"]) byId(id).hidden = !ids.includes(id);
+    for (const id of ["choices", "unlock", "first-steps", "report", "service"])
+      byId(id).hidden = !ids.includes(id);
   }
 
   function warn(problems) {
@@ -64,19 +72,29 @@
     return `${curl("predict", { context, ...baseline })}\n\n${curl("feedback", { label: labels[1] })}`;
   }
 
-  function showNoData(activity, settings) {
+  function showNoData(activity, settings, { behind }) {
     if (activity.served) {
       showOnly("choices", "service");
-      return view.say("waiting", `The audit has yet to reach this model's ${words.counted(activity.served, "labelled round")}.`);
+      if (!behind) return view.say("waiting", "No served round is left within this model's history limit.");
+      return view.say(
+        "waiting",
+        `The audit has yet to reach this model's ${words.counted(activity.served, "labelled round")}.`,
+      );
     }
     showOnly("choices", "first-steps", "service");
     fill(byId("request"), firstRequests(settings));
     const facts = [
       activity.pending && `Waiting for the label of ${words.counted(activity.pending, "prediction")}.`,
-      activity.labelled && `History given to /learn (${words.counted(activity.labelled, "row")}) was never served, so it is not audited.`,
-      settings.groups.length && `${words.counted(settings.groups.length, "declared group")} will be reported on.`,
+      activity.labelled &&
+        `History given to /learn (${words.counted(activity.labelled, "row")}) was never served, so it is not audited.`,
+      settings.groups.length &&
+        `${words.counted(settings.groups.length, "declared group")} will be reported on.`,
     ];
-    view.say("waiting", "No data yet.", facts.filter(Boolean).join(" ") || "The audit starts with the first prediction that gets its label.");
+    view.say(
+      "waiting",
+      "No data yet.",
+      facts.filter(Boolean).join(" ") || "The audit starts with the first prediction that gets its label.",
+    );
   }
 
   function askForKey(refusal) {
@@ -89,7 +107,10 @@
   }
 
   function showFailure(error) {
-    const stale = lastAnswer && !byId("report").hidden ? ` The figures below are from ${lastAnswer.toLocaleTimeString()}.` : "";
+    const stale =
+      lastAnswer && !byId("report").hidden
+        ? ` The figures below are from ${lastAnswer.toLocaleTimeString()}.`
+        : "";
     const headline = error.status ? "The service cannot answer just now." : "Service unreachable.";
     const cause = error.status ? error.message : "Check that it is running.";
     warn([]);
@@ -112,17 +133,34 @@
       };
     }
     const query = new URLSearchParams({ model: activity.name, ...(period() && { window: period() }) });
-    const report = await call(`regret?${query}`);
-    const settings = report.rounds ? null : await call(`models/${encodeURIComponent(activity.name)}`);
+    let report, settings, trouble;
+    try {
+      report = await call(`regret?${query}`);
+      if (!report.rounds) settings = await call(`models/${encodeURIComponent(activity.name)}`);
+    } catch (error) {
+      if (error.status !== 503 && error.status !== 404) throw error;
+      trouble = error.message; // another model or period may still be shown, so the choices stay
+    }
     return () => {
       const asked = address.get("model");
       const isGone = asked && !status.models.some(({ name }) => name === asked);
-      warn([...status.problems, ...(isGone ? [`There is no model “${asked}”. This is “${activity.name}”.`] : [])]);
+      warn([
+        ...status.problems,
+        ...(isGone ? [`There is no model “${asked}”. This is “${activity.name}”.`] : []),
+      ]);
       model = activity.name;
       fill(byId("model"), ...status.models.map(({ name }) => new Option(name, name)));
       byId("model").value = model;
       showActivity(status, activity);
-      if (settings) return showNoData(activity, settings);
+      if (trouble) {
+        showOnly("choices", "service");
+        return view.say(
+          "away",
+          "This report is not available just now.",
+          `${trouble} This page keeps trying.`,
+        );
+      }
+      if (settings) return showNoData(activity, settings, report);
       showOnly("choices", "report", "service");
       view.show(report);
       offerFeatures(report);
@@ -141,7 +179,8 @@
       draw();
     } catch (error) {
       if (mine !== turn) return;
-      if (error.status === 401 || error.status === 403) return askForKey(key ? error.message : "");
+      if (error.status === 401) return askForKey(key ? "The service does not know this key." : "");
+      if (error.status === 403 && key) return askForKey("This key may not read reports.");
       if (error.status === undefined) reportError(error);
       else showFailure(error);
     }
@@ -179,7 +218,10 @@
 
   byId("copy").addEventListener("click", async () => {
     getSelection().selectAllChildren(byId("request"));
-    const copied = await navigator.clipboard?.writeText(byId("request").textContent).then(() => true, () => false);
+    const copied = await navigator.clipboard?.writeText(byId("request").textContent).then(
+      () => true,
+      () => false,
+    );
     fill(byId("copy"), copied ? "Copied" : "Selected");
     setTimeout(() => fill(byId("copy"), "Copy"), POLL_MS);
   });

@@ -15,7 +15,9 @@ function groupTable(onChoose) {
   const collator = new Intl.Collator(undefined, { numeric: true });
   const body = byId("rows");
   const rows = new Map();
-  let report, chosen, shown = [];
+  let report,
+    chosen,
+    shown = [];
   let order = { column: COLUMNS[1], ascending: true };
 
   const headings = COLUMNS.map((column) => {
@@ -34,8 +36,10 @@ function groupTable(onChoose) {
   body.addEventListener("keydown", (event) => {
     const row = event.target.closest("tr");
     const next = {
-      ArrowDown: row.nextElementSibling, ArrowUp: row.previousElementSibling,
-      Home: body.firstElementChild, End: body.lastElementChild,
+      ArrowDown: row.nextElementSibling,
+      ArrowUp: row.previousElementSibling,
+      Home: body.firstElementChild,
+      End: body.lastElementChild,
     }[event.key];
     if (!next) return;
     event.preventDefault();
@@ -44,10 +48,11 @@ function groupTable(onChoose) {
   });
   body.addEventListener("click", (event) => onChoose(event.target.closest("tr").dataset.key, true));
 
-  /** All are drawn to the scale of the largest regret, so that noise looks like noise. */
+  /** All are drawn to one scale, no finer than a tenth of all loss, so that noise looks like noise. */
   function spark(group, scale) {
     const values = group.series.regret;
-    const low = Math.min(...values), high = Math.max(...values);
+    const low = Math.min(...values),
+      high = Math.max(...values);
     const range = Math.max(high - low, scale);
     const y = (value) => (10 + (18 * ((low + high) / 2 - value)) / range).toFixed(1);
     const drawing = fromTemplate("spark");
@@ -71,7 +76,11 @@ function groupTable(onChoose) {
     const isOrdinary = group.source === "attribute";
     row.className = group === report.overall ? `${group.status} overall` : group.status;
     row.setAttribute("aria-current", row.dataset.key === chosen);
-    fill(name.lastChild, statusBadge(group.status), ...(isOrdinary ? [] : [" ", element("small", "", group.source)]));
+    fill(
+      name.lastChild,
+      statusBadge(group.status),
+      ...(isOrdinary ? [] : [" ", element("small", "", group.source)]),
+    );
     fill(status, statusBadge(group.status));
     fill(rounds, words.number(group.rounds));
     fill(loss, group.rounds ? words.number(group.loss) : "–");
@@ -87,7 +96,8 @@ function groupTable(onChoose) {
     return report.groups
       .filter((group) => {
         const conditions = (group.where ?? []).map(words.condition).join(" ");
-        const text = `${group.name} ${conditions} ${group.source} ${words.STATUS[group.status]}`.toLowerCase();
+        const text =
+          `${group.name} ${conditions} ${group.source} ${words.STATUS[group.status]}`.toLowerCase();
         return terms.every((term) => text.includes(term));
       })
       .sort((a, b) => compare(by(a), by(b)) * (order.ascending ? 1 : -1));
@@ -99,9 +109,13 @@ function groupTable(onChoose) {
     const listed = new Map(shown.map((group) => [groupKey(group), group]));
     if (!byId("search").value.trim()) listed.set(groupKey(report.overall), report.overall);
     for (const [key, row] of rows) {
-      if (!listed.has(key)) row.remove(), rows.delete(key);
+      if (!listed.has(key)) (row.remove(), rows.delete(key));
     }
-    const scale = Math.max(1e-9, ...report.groups.map((group) => Math.abs(group.regret)));
+    const scale = Math.max(
+      1e-9,
+      Math.abs(report.overall.loss) / 10,
+      ...report.groups.map((group) => Math.abs(group.regret)),
+    );
     const entry = listed.has(chosen) ? chosen : listed.keys().next().value;
     [...listed].forEach(([key, group], at) => {
       const row = rows.get(key) ?? newRow(key, group);
@@ -109,7 +123,8 @@ function groupTable(onChoose) {
       row.querySelector("button").tabIndex = key === entry ? 0 : -1;
       if (body.children[at] !== row) body.insertBefore(row, body.children[at] ?? null);
     });
-    if (focused) (focused.isConnected ? focused : body.querySelector("button"))?.focus({ preventScroll: true });
+    if (focused)
+      (focused.isConnected ? focused : body.querySelector("button"))?.focus({ preventScroll: true });
     COLUMNS.forEach((column, at) => {
       if (column === order.column) headings[at].ariaSort = order.ascending ? "ascending" : "descending";
       else headings[at].removeAttribute("aria-sort");

@@ -16,7 +16,10 @@ const view = (() => {
   }
 
   function choose(key, reveal) {
-    showGroup([report.overall, ...report.groups].find((group) => groupKey(group) === key), reveal);
+    showGroup(
+      [report.overall, ...report.groups].find((group) => groupKey(group) === key),
+      reveal,
+    );
   }
 
   function showGroup(group, reveal) {
@@ -27,7 +30,8 @@ const view = (() => {
 
   function drawGroups() {
     const isAnswer = chosen && "as_of_round" in chosen;
-    const listed = chosen && [report.overall, ...report.groups].find((group) => groupKey(group) === groupKey(chosen));
+    const listed =
+      chosen && [report.overall, ...report.groups].find((group) => groupKey(group) === groupKey(chosen));
     const worst = report.groups.find((group) => group.status === "failing") ?? report.overall;
     const group = (isAnswer ? chosen : listed) ?? worst;
     drawTable(report, groupKey(group));
@@ -41,19 +45,35 @@ const view = (() => {
     const behind = report.behind ? `${words.number(report.behind)} more to come` : "";
     const figures = [
       figure("Rounds audited", words.number(rounds), behind),
-      figure("Failing groups", words.number(failing), `of ${words.number(report.groups.length)}`, failing > 0),
+      overall.status === "too_little_data"
+        ? figure("Failing groups", "–", "too early to say")
+        : figure(
+            "Failing groups",
+            words.number(failing),
+            `of ${words.number(report.groups.length)}`,
+            failing > 0,
+          ),
       figure(`${lossName} as served`, words.rate(report, overall.loss, rounds), perRound),
     ];
     const saving = (gain, saved, lost) =>
-      figure(gain < 0 ? lost : saved, words.number(Math.abs(gain)), unit === "mistakes" ? "mistakes" : "in cost");
+      figure(
+        gain < 0 ? lost : saved,
+        words.number(Math.abs(gain)),
+        unit === "mistakes" ? "mistakes" : "in cost",
+      );
     if (report.mode === "shadow") {
       figures.push(
         figure(`${lossName} if live`, words.rate(report, overall.learner_loss, rounds), perRound),
         saving(overall.would_save, "Going live would have saved", "Going live would have added"),
       );
     } else if (overall.baseline_rounds) {
+      const note = overall.baseline_rounds < rounds ? `${perRound} where given` : perRound;
       figures.push(
-        figure(`${lossName} of the baseline`, words.rate(report, overall.baseline_loss, overall.baseline_rounds), perRound),
+        figure(
+          `${lossName} of baseline`,
+          words.rate(report, overall.baseline_loss, overall.baseline_rounds),
+          note,
+        ),
         saving(overall.saved, "Saved against the baseline", "Added to the baseline's"),
       );
     }
@@ -65,12 +85,15 @@ const view = (() => {
     const isLive = mode === "live";
     const title = isLive ? "Being corrected " : "Would be corrected if live ";
     fill(byId("corrected-title"), title, element("span", "count", String(corrections.length || "")));
-    fill(byId("corrections"), ...corrections.map(({ name, rule, rounds, since_round }) => {
-      const since = `since label ${words.number(since_round)} · ${words.counted(rounds, "round")}`;
-      const head = element("div", "panel-head", element("b", "", name), element("span", "hint", since));
-      return element("li", "", head, element("p", "hint", rule));
-    }));
-    fill(byId("corrected-help"), corrections.length ? "" : "None. A group is corrected once a rule found for it has gone on to beat the learner on later rounds.");
+    fill(
+      byId("corrections"),
+      ...corrections.map(({ name, rule, rounds, since_round }) => {
+        const since = `since label ${words.number(since_round)} · ${words.counted(rounds, "round")}`;
+        const head = element("div", "panel-head", element("b", "", name), element("span", "hint", since));
+        return element("li", "", head, element("p", "hint", rule));
+      }),
+    );
+    byId("corrected-help").hidden = corrections.length > 0;
   }
 
   function show(newReport) {
@@ -81,7 +104,7 @@ const view = (() => {
     byId("report").hidden = !report.rounds;
     if (!report.rounds) return;
     const rule = /^stumps?$/.test(report.comparator) ? "one-condition rule" : `rule (${report.comparator})`;
-    fill(byId("groups-help"), `Regret is the loss of the served actions, less that of the group's best ${rule} in hindsight.`);
+    fill(byId("groups-help"), `Regret is a group's loss, less that of its best ${rule} in hindsight.`);
     drawFigures();
     drawGroups();
     drawCorrections();
@@ -95,10 +118,17 @@ const view = (() => {
   }
 
   const dark = matchMedia("(prefers-color-scheme: dark)");
-  const followSystem = () => setTheme(remembered("localStorage", "theme") ?? (dark.matches ? "dark" : "light"));
+  const followSystem = () =>
+    setTheme(remembered("localStorage", "theme") ?? (dark.matches ? "dark" : "light"));
   dark.addEventListener("change", followSystem);
   byId("theme").addEventListener("click", () => {
-    setTheme(remembered("localStorage", "theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark"));
+    setTheme(
+      remembered(
+        "localStorage",
+        "theme",
+        document.documentElement.dataset.theme === "dark" ? "light" : "dark",
+      ),
+    );
   });
   followSystem();
 

@@ -25,7 +25,7 @@ const words = (() => {
   function modeSentence({ mode, corrections }) {
     if (mode === "shadow") return "Shadow mode: your baseline is served, and the learner only watches.";
     const count = corrections.length;
-    return count ? `Live, with corrections on ${counted(count, "group")}.` : "Live.";
+    return `Live mode: the learner's actions are served${count ? `, with corrections on ${counted(count, "group")}` : ""}.`;
   }
 
   /** The state of things: a tone, one sentence, and a second line. */
@@ -36,23 +36,38 @@ const words = (() => {
     const mode = modeSentence(report);
     if (worst) {
       const others = failing.length - 1;
-      const more = others ? `${counted(others, "other group")} ${others === 1 ? "is" : "are"} marked too. ` : "";
-      const cost = `a better rule would have saved ${amount(report, worst.regret)} in its ${counted(worst.rounds, "round")}`;
+      const more = others
+        ? `${counted(others, "other group")} ${others === 1 ? "is" : "are"} marked failing too. `
+        : "";
+      const cost = `a better rule would have saved ${amount(report, worst.regret)} over its ${counted(worst.rounds, "round")}`;
       return hasSettled(worst)
-        ? ["ok", `“${worst.name}” was failing, and its regret has stopped growing.`, `In all, ${cost}. ${more}${mode}`]
+        ? [
+            "ok",
+            `“${worst.name}” was failing, and its regret has stopped growing.`,
+            `In all, ${cost}. ${more}${mode}`,
+          ]
         : ["failing", `“${worst.name}” is failing: ${cost}.`, more + mode];
     }
     if (overall.status === "failing") {
-      return ["failing", `The model is failing overall: one rule would have saved ${amount(report, overall.regret)}.`, mode];
+      return [
+        "failing",
+        `The model is failing overall: one rule would have saved ${amount(report, overall.regret)}.`,
+        mode,
+      ];
     }
     if (overall.status === "too_little_data") {
-      return ["waiting", `Only ${counted(rounds, "labelled round")} so far: too few to judge any group.`, mode];
+      return [
+        "waiting",
+        `Only ${counted(rounds, "labelled round")} so far: too few to judge any group.`,
+        mode,
+      ];
     }
     return ["ok", `No group is shown to be failing in ${counted(rounds, "labelled round")}.`, mode];
   }
 
   function verdict(report, group) {
-    if (!group.rounds) return "No served round is in this group. Check the spelling of its features and values.";
+    if (!group.rounds)
+      return "No served round is in this group. Check the spelling of its features and values.";
     const size = `${counted(group.rounds, "round")}`;
     if (group.status === "too_little_data") {
       return `${size} cannot show whether this group is served well or badly. That is not a clean bill of health.`;
@@ -61,9 +76,10 @@ const words = (() => {
     if (group.status === "failing") {
       const p = group.p_value < 0.001 ? "p < 0.001" : `p = ${group.p_value.toFixed(3)}`;
       const settled = hasSettled(group) ? " Lately it has stopped growing." : "";
-      return `Regret of ${regret} in ${size}: more than chance and the search explain (${p}).${settled}`;
+      return `Regret of ${regret} over ${size}: more than chance and the search explain (${p}).${settled}`;
     }
-    if (group.regret > 0) return `Regret of ${regret} in ${size}, which chance and the search could explain.`;
+    if (group.regret > 0)
+      return `Regret of ${regret} over ${size}, which chance and the search could explain.`;
     if (group.regret === 0) return `In ${size}, the served actions did as well as the best rule.`;
     return `In ${size}, the served actions beat the best rule by ${amount(report, -group.regret)}.`;
   }

@@ -14,6 +14,10 @@ x-role: &role
     redis:
       condition: service_healthy
 
+x-environment: &environment
+  MULTIGROUP_REDIS_URL: redis://redis:6379/0
+  MULTIGROUP_ESTIMATORS: ${MULTIGROUP_ESTIMATORS:-}
+
 x-check: &check
   interval: 10s
   timeout: 10s
@@ -39,7 +43,7 @@ services:
     ports:
       - "127.0.0.1:${MULTIGROUP_PORT:-8000}:8000"
     environment:
-      MULTIGROUP_REDIS_URL: redis://redis:6379/0
+      <<: *environment
       # All of the container's addresses, of which only the host's loopback is published.
       MULTIGROUP_HOST: 0.0.0.0
       MULTIGROUP_ALLOW_NO_KEY: "true"
@@ -57,7 +61,7 @@ services:
     <<: *role
     command: [multigroup, learner]
     environment:
-      MULTIGROUP_REDIS_URL: redis://redis:6379/0
+      <<: *environment
     healthcheck:
       <<: *check
       test: [CMD, multigroup, health, learner]
@@ -66,7 +70,7 @@ services:
     <<: *role
     command: [multigroup, worker]
     environment:
-      MULTIGROUP_REDIS_URL: redis://redis:6379/0
+      <<: *environment
       MULTIGROUP_WORKERS: ${MULTIGROUP_WORKERS:-2}
     healthcheck:
       <<: *check

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Option
 
-from app.config import Config
+from app.config import Config, model_settings
 from app.errors import CommandError
 
 Host = Annotated[str | None, Option(help="The address to listen on.  [default: 127.0.0.1]")]
@@ -32,6 +32,12 @@ def set_up_process(config: Config) -> None:
         logging.getLogger(package).setLevel(config.log_level.upper())
     for library in ("celery", "kombu"):  # they log a traceback each time that Redis is away
         logging.getLogger(library).setLevel(logging.INFO if config.log_level == "debug" else logging.CRITICAL)
+
+
+def check_default_model(config: Config) -> None:
+    """Refuse a wrong `--labels` or `--config` before anything is started."""
+    if wanted := config.default_model():
+        model_settings({"labels": [0, 1]} | wanted)
 
 
 def stop_on_signals() -> threading.Event:

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from app.commands import options
-from app.config import Config, model_settings
+from app.config import Config
 from app.errors import CommandError
 from service.store.errors import Refused, Unavailable
 
@@ -40,17 +40,16 @@ def api(
         allow_no_key=allow_no_key or None,
     )
     url = _begin(settings, supervised=descriptor is not None)
+    options.check_default_model(settings)
     listener = options.bind(settings) if descriptor is None else socket.socket(fileno=descriptor)
     from app.api.server import run
     from service.runtime import startup
     from service.store.catalogue import Catalogue
     from service.store.connection import connect
 
-    wanted = settings.default_model()
-    model_settings({"labels": startup.DEFAULT_LABELS} | wanted)
     with closing(connect(url)) as client, suppress(Unavailable):
         try:
-            startup.prepare_store(Catalogue(client), wanted)
+            startup.prepare_store(Catalogue(client), settings.default_model())
         except Refused as error:
             raise CommandError(str(error)) from None
     startup.compile_kernels()

@@ -78,7 +78,7 @@ def serve(
 def running(config: Config) -> Iterator[Service]:
     """Start everything, restart whatever dies, and stop it all in order. Call it from the main thread."""
     options.set_up_process(config)
-    config.default_model()
+    options.check_default_model(config)
     stopping = options.stop_on_signals()
     from service.runtime.embedded import embedded_redis
 
@@ -129,7 +129,7 @@ def _await_api(service: Service, supervisor: Supervisor) -> None:
         with suppress(OSError):
             socket.create_connection((address.hostname, address.port or 80), timeout=1).close()
             return
-        if monotonic() > slow_at:
+        if monotonic() > slow_at and sys.stderr.isatty():
             print("Still starting. The first start compiles the numerical code, once.", file=sys.stderr)
             slow_at = float("inf")
     raise typer.Exit

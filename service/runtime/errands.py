@@ -10,7 +10,6 @@ from service.store.errors import Unavailable
 from service.store.model import ModelStore
 from service.store.state import ModelState
 
-_QUIET_SECONDS = 0.5
 _RETRY_SECONDS = 10.0
 
 
@@ -73,7 +72,7 @@ class Follower(Errand):
         super().__init__(pool, store, kind)
         self._covered: tuple[int, int] | None = None
         self._seen, self._seen_at = (0, 0), 0.0
-        self._began = self._rest_until = self._not_before = 0.0
+        self._began = self._rest_until = self._not_before = self._quiet_seconds = 0.0
 
     def tend(self, state: ModelState) -> None:
         """Collect the task in flight, or start the next if it is time."""
@@ -82,11 +81,12 @@ class Follower(Errand):
             self._seen, self._seen_at = head, now
         if outcomes := self._collect(state):
             self._rest_until = now + max(1.0, 4 * (now - self._began))
+            self._quiet_seconds = min(max(now - self._began, 0.5), 2.0)
             if outcomes[0].fault:
                 self._not_before = now + _RETRY_SECONDS
             if outcomes[0].result is True:
                 self._covered = None
-        rested = now >= self._rest_until or now - self._seen_at >= _QUIET_SECONDS
+        rested = now >= self._rest_until or now - self._seen_at >= self._quiet_seconds
         if (
             not self.task
             and head != self._covered

@@ -7,10 +7,12 @@ from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 from time import monotonic, sleep
-from typing import Any
+from typing import IO, Any
 
+from numba.core.event import Listener, install_listener
 from pydantic import ValidationError
 
+from service.audit.measure import richer_comparator
 from service.errors import BadValue
 from service.learners.jobs import warm_up
 from service.learners.learner import Learner
@@ -26,18 +28,32 @@ DEFAULT_LABELS = [0, 1]
 _TURN_SECONDS = 120
 
 
-def compile_kernels(*more: Callable[[], object]) -> None:
-    """Processes that start together take turns, so that one compiles and the others load its cache."""
-    with Path(__file__).open() as turn:
+class _Turn(Listener):  # type: ignore[misc]
+    """Takes a lock shared by all processes as soon as this one finds a kernel that is not in the cache."""
+
+    def __init__(self, lock: IO[str]) -> None:
+        self._lock = lock
+        self._waited = False
+
+    def on_start(self, event: object) -> None:
         deadline = monotonic() + _TURN_SECONDS
-        while monotonic() < deadline:
+        while not self._waited and monotonic() < deadline:
             try:
-                fcntl.flock(turn, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
             except BlockingIOError:
-                sleep(0.02)
+                sleep(0.05)
             except OSError:  # a file system without locks
                 break
+        self._waited = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def compile_kernels(*more: Callable[[], object]) -> None:
+    """Processes that start together take turns, so that one compiles and the others load its cache."""
+    with Path(__file__).open() as lock, install_listener("numba:compile", _Turn(lock)):
         warm_up()
         for compile_ in more:
             compile_()
@@ -46,6 +62,7 @@ def compile_kernels(*more: Callable[[], object]) -> None:
 def check_settings(settings: ModelSettings) -> None:
     """Raise `BadValue` for settings that are well formed but cannot be run."""
     Learner(settings)
+    richer_comparator(settings)
 
 
 def prepare_store(catalogue: Catalogue, wanted: Mapping[str, Any]) -> None:

@@ -1,6 +1,8 @@
 """The right to learn for a model, and the writes that need it."""
 
+import os
 import secrets
+import socket
 from collections.abc import Sequence
 
 from service.store import records, scripts
@@ -13,7 +15,7 @@ class Lease:
     def __init__(self, store: ModelStore, seconds: float) -> None:
         self.store = store
         self.lost = False
-        self._token = secrets.token_hex(8)
+        self._token = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(8)}"
         self._milliseconds = round(seconds * 1_000)
         self._structure_id: str | None = None
 

@@ -2,6 +2,7 @@
 
 import csv
 import gc
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -66,6 +67,8 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
     )
     given = _given_settings(request)
     with ExitStack() as stack:
+        usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
+        stack.callback(signal.signal, signal.SIGTERM, usual)
         file = stack.enter_context(DataFile.open(request.file, request.reading, request.label))
         given = in_terms_of(file, given)
         label = LabelColumn(file, file.find(request.label, "--label"))

@@ -63,7 +63,12 @@ def _run(script, folder, variables, shown=None):
             return True
         # Only a stored report may be asked for again, since it takes some seconds to catch up.
         assert "/regret?" in script, f"{script}\ngave {done.stdout}"
-        print(done.stdout[:1_000])
+        unlike[:] = [done.stdout]
         return False
 
-    wait_until(succeeds, interval=1)
+    unlike = []
+    try:
+        wait_until(succeeds, interval=1)
+    except AssertionError as error:
+        error.add_note(f"The page shows {shown}; the last answer was {unlike}")
+        raise

@@ -18,7 +18,7 @@ BATCH = 40
 BATCH_SECONDS = 0.2
 
 _LABELS_LATE = 3
-_CALM, _ON_SHOW, _LONGEST_SEARCH, _BETWEEN_LOOKS = 40, 60, 250, 5
+_CALM, _ON_SHOW, _BETWEEN_LOOKS = 40, 60, 5
 """In batches."""
 
 _SETTINGS = {
@@ -30,10 +30,10 @@ _SETTINGS = {
 
 
 class Story:
-    """Sends the traffic to the default model, and says what is happening."""
+    """Sends the traffic to a model, and says what is happening."""
 
-    def __init__(self, client: httpx.Client, say: Callable[[str], None]) -> None:
-        self._client, self._say = client, say
+    def __init__(self, client: httpx.Client, say: Callable[[str], None], model: str = "default") -> None:
+        self._client, self._say, self._model = client, say, model
         self._rng = random.Random(0)
         self._changed = False
         self._unlabelled: deque[list[dict[str, str]]] = deque()
@@ -54,17 +54,14 @@ class Story:
         yield _CALM
         self._changed = True
         self._say(f"From now on, most {CHANGED_GROUP} leave. Nobody tells the service.")
-        for _ in range(_LONGEST_SEARCH // _BETWEEN_LOOKS):
+        while (worst := self._report()["groups"][0])["status"] != "failing":
             yield _BETWEEN_LOOKS
-            worst = self._call("GET", "/regret", params={"limit": 1})["groups"][0]
-            if worst["status"] == "failing":
-                self._say(f"The audit has found it: {worst['name']} is failing.")
-                break
+        self._say(f"The audit has found it: {worst['name']} is failing.")
         yield _ON_SHOW
         self._set_mode("live")
         self._say("Going live: the learner's actions are now served in place of the old model's.")
         yield _ON_SHOW
-        for correction in self._call("GET", "/regret", params={"limit": 0})["corrections"][:1]:
+        for correction in self._report()["corrections"][:1]:
             self._say(f"Being corrected: {correction['name']} ({correction['rule']}).")
         self._say("The traffic goes on until Ctrl-C.")
         while True:
@@ -73,14 +70,19 @@ class Story:
     def _send_batch(self) -> None:
         customers = [draw_customer(self._rng, self._changed) for _ in range(BATCH)]
         items = [{"context": customer.context, "baseline": customer.baseline} for customer in customers]
-        answers = self._call("POST", "/predict/batch", json={"items": items})["items"]
+        answers = self._call("POST", "/predict/batch", json={"model": self._model, "items": items})["items"]
         pairs = zip(answers, customers, strict=True)
         self._unlabelled.append([{"id": answer["id"], "label": customer.label} for answer, customer in pairs])
         if len(self._unlabelled) > _LABELS_LATE:
-            self._call("POST", "/feedback/batch", json={"items": self._unlabelled.popleft()})
+            self._call(
+                "POST", "/feedback/batch", json={"model": self._model, "items": self._unlabelled.popleft()}
+            )
+
+    def _report(self) -> Any:
+        return self._call("GET", "/regret", params={"model": self._model, "limit": 1})
 
     def _set_mode(self, mode: str) -> None:
-        self._call("PUT", "/models/default", json={**_SETTINGS, "mode": mode})
+        self._call("PUT", f"/models/{self._model}", json={**_SETTINGS, "mode": mode})
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
         return self._client.request(method, path, **request).raise_for_status().json()

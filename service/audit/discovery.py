@@ -25,6 +25,7 @@ _PASSES = 5
 _ALTERNATIONS = 3
 _LEADS = 4
 _SAME_GROUP = 0.7
+_SAME_REGRET = 0.95
 _WITHIN = 0.85
 _LOYALTY = 2.0
 
@@ -111,6 +112,7 @@ def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunc
     for finding in sorted(findings, key=merit, reverse=True):
         if finding.regret <= 0 or finding.rounds < evidence.FEWEST_ROUNDS or not finding.group.conditions:
             continue
+        finding = _simplest(sample, finding, findings)
         mask = finding.group.holds(sample)
         elsewhere = mask.copy()
         for _, other in kept:
@@ -121,6 +123,20 @@ def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunc
         if is_new and all(overlap(mask, other) < _SAME_GROUP for _, other in kept):
             kept.append((finding, mask))
     return [finding for finding, _ in kept]
+
+
+def _simplest(sample: Span, finding: Finding, findings: Sequence[Finding]) -> Finding:
+    """The group without the conditions that only trim a few rounds and add next to no regret."""
+    own, mask = set(finding.group.conditions or ()), finding.group.holds(sample)
+    alike = [
+        other
+        for other in findings
+        if other.group.conditions
+        and set(other.group.conditions) < own
+        and other.regret >= _SAME_REGRET * finding.regret
+        and overlap(mask, other.group.holds(sample)) >= _SAME_GROUP
+    ]
+    return min([finding, *alike], key=lambda item: len(item.group.conditions or ()))
 
 
 def _standing(finding: Finding, sample: Span) -> float:

@@ -52,6 +52,11 @@ def test_a_fair_bet_seldom_grows_twentyfold_however_often_it_is_looked_at():
     assert alarms <= 10 < naive_alarms
 
 
+def test_a_condition_that_only_trims_a_few_rounds_is_left_out_of_the_name():
+    rows = shadow_rows(6_000, 0, lambda context: is_planted(context) and context["spend"] < 61, noise=0.02)
+    assert audit(history_of(rows))["groups"][0]["where"] == PLANTED
+
+
 def test_two_planted_groups_are_both_found():
     def wrong(context):
         return is_planted(context) or (context["channel"] == "web" and context["tenure"] <= 3)

@@ -1,22 +1,23 @@
 import threading
 
 from app.demo.story import Story
-from tests.harness import MULTIGROUP, Server, free_port, has_ended, serve
+from tests.harness import MULTIGROUP, Server, free_port, has_ended, wait_until
 
 
-def test_the_story_ends_with_the_changed_group_found_named_and_corrected(tmp_path):
-    lines, ended = [], threading.Event()
+def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service, model_name):
+    lines, ended, path = [], threading.Event(), f"/models/{model_name}"
 
     def say(line):
         lines.append(line)
+        wait_until(lambda: (model := service.client.get(path).json())["learned"] == model["labelled"])
         if "goes on" in line:
             ended.set()
 
-    with serve(tmp_path) as service:
-        Story(service.client, say).tell(ended, pause=0.03)
-        report = service.client.get("/regret").json()
-        [worst] = service.client.get("/regret", params={"limit": 1}).json()["groups"][:1]
-        recent = service.client.post("/regret/query", json={"where": worst["where"], "window": 1_500}).json()
+    Story(service.client, say, model_name).tell(ended, pause=0.03)
+    report = service.client.get("/regret", params={"model": model_name}).json()
+    worst = report["groups"][0]
+    question = {"model": model_name, "where": worst["where"], "window": 1_500}
+    recent = service.client.post("/regret/query", json=question).json()
     assert any("The audit has found it" in line and "channel = phone" in line for line in lines)
     assert {"channel", "tenure"} <= {condition["feature"] for condition in worst["where"]}
     assert report["mode"] == "live"
@@ -31,10 +32,11 @@ def test_the_demo_uses_its_own_folder_and_leaves_nothing_behind(tmp_path):
     demo = Server([*MULTIGROUP, "demo", "--port", port], tmp_path / "log", port, env, tmp_path)
     try:
         demo.wait_ready().wait_for(lambda: demo.client.get("/models/default").json()["labelled"])
-        children = demo.descendants()
+        children, [folder] = demo.descendants(), scratch.glob("multigroup-demo-*")
     finally:
         demo.client.close()
         status = demo.stop()
     assert (status, demo.url in demo.output) == (0, True)
     assert all(map(has_ended, children))
-    assert sorted(path.name for path in tmp_path.rglob("*")) == ["log", "tmp"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["log", "tmp"]
+    assert not folder.exists()

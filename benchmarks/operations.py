@@ -69,9 +69,7 @@ def lag(cluster, rows, scale):
             time.sleep(0.25)
     state, size = activity(client, MODEL), len(lags) // 4
     quarters = [round(median(lags[part * size : (part + 1) * size])) for part in range(4)]
-    print(
-        f"lag: {state['labelled'] / seconds:,.0f} pairs a second for {seconds} s, {state['refreshes']} refreshes"
-    )
+    print(f"lag: {state['labelled'] / seconds:,.0f} pairs/s for {seconds} s, {state['refreshes']} refreshes")
     print(f"     median lag in each quarter {quarters} labels, largest {max(lags):,}")
 
 
@@ -131,9 +129,7 @@ def memory(cluster, rows, scale):
     first, later = (used[1] - used[0]) / count, (used[2] - used[1]) / count
     print(f"memory: {len(rows[0][0])} features; {first:.0f} bytes a round for the first {count:,} (with the")
     print(f"     snapshot and the audit) and {later:.0f} for the next {count:,}")
-    print(
-        f"     {waiting / count:.0f} bytes for each open prediction; {count:,} that expired left {left:+,} bytes"
-    )
+    print(f"     {waiting / count:.0f} bytes an open id; {count:,} that expired left {left:+,} bytes")
 
 
 def restart(cluster, rows, scale):

@@ -99,7 +99,7 @@ class LearnerProcess:
             if name not in self._tenures:
                 self._tenures[name] = Tenure(self._leases[name], self._pool)
             return self._tenures[name].step()
-        return name not in self._shunned and name in self._catalogue.names()
+        return False
 
     def _acquire(self, name: str) -> bool:
         if monotonic() < self._shunned.get(name, 0):

@@ -29,6 +29,7 @@ from service.store.tasks import TaskStore
 TICKET = "multigroup.work"
 
 _RESEND_SECONDS = 2.0
+_RESEND_BUSY_SECONDS = 60.0
 
 
 def celery_app(redis_url: str, **transport: Any) -> Celery:
@@ -41,11 +42,11 @@ def celery_app(redis_url: str, **transport: Any) -> Celery:
         task_serializer="json",
         task_default_queue=keys.QUEUE,
         task_ignore_result=True,
-        task_acks_late=True,
-        task_reject_on_worker_lost=True,
+        task_acks_late=True,  # so that a busy worker takes no ticket
         task_publish_retry=False,
         worker_prefetch_multiplier=1,
         worker_proc_alive_timeout=60,
+        worker_lost_wait=1,
         worker_enable_remote_control=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_prefetch_count_reduction=False,
@@ -55,9 +56,9 @@ def celery_app(redis_url: str, **transport: Any) -> Celery:
         broker_transport_options={
             "global_keyprefix": keys.BROKER,
             "priority_steps": [0],
-            "visibility_timeout": 30,
-            "unacked_restore_interval": 1,
-            "unacked_restore_throttle": 1,
+            # A lost ticket is sent again by its task. Kombu's own redelivery writes each acknowledgement
+            # to Redis, and one that fails there takes the worker's slot for good.
+            "ack_emulation": False,
             "socket_connect_timeout": PATIENCE,
             **transport,
         },
@@ -142,11 +143,7 @@ class Task:
             return [Outcome(*codec.unpack(outcome)) for outcome in found]
         if status == "lost":
             self._start()
-        elif (
-            found
-            and monotonic() - self._sent > _RESEND_SECONDS
-            and not server.queued_tasks(self._pool.client)
-        ):
+        elif found and self._tickets_seem_lost():
             self._send(found)
         return None
 
@@ -154,6 +151,12 @@ class Task:
         """Remove it from Redis, done or not. If Redis is away, it expires there."""
         with suppress(Unavailable):
             self._stored.withdraw()
+
+    def _tickets_seem_lost(self) -> bool:
+        waited = monotonic() - self._sent
+        if waited < _RESEND_SECONDS:
+            return False
+        return waited > _RESEND_BUSY_SECONDS or not server.queued_tasks(self._pool.client)
 
     def _start(self) -> None:
         self._stored.submit(self._payloads)

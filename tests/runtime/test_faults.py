@@ -76,6 +76,10 @@ def test_without_workers_and_then_a_learner_predictions_go_on_and_labels_are_kep
 def test_with_redis_away_requests_are_refused_and_all_roles_recover(roles, client, fault):
     client.post("/predict", json={"model": "m", "id": "open", "context": {}})
     if fault == "killed":
+        play(client, "m", customers(500), wait=False)
+        wait_until(
+            lambda: roles.redis.client.keys("*:task:*"), interval=0.001
+        )  # so that a worker is at a job
         roles.redis.kill()
         assert_refused(client, "does not answer")
         roles.redis.start()

@@ -41,7 +41,7 @@ def test_oracle_calls_run_in_worker_processes_and_leave_nothing_in_redis(roles):
     assert ran_in
     assert set(map(int, ran_in)) <= {child.pid for child in roles.worker.descendants()}
     redis = roles.redis.client
-    wait_until(lambda: not redis.keys("*:task*") and not redis.exists(keys.BROKER + "unacked"))
+    wait_until(lambda: not redis.keys("*:task*") and not redis.exists(keys.BROKER + keys.QUEUE))
 
 
 def test_with_refresh_every_the_policy_does_not_depend_on_timing(roles):

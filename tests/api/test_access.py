@@ -133,6 +133,12 @@ def test_published_ports_and_service_names_work_without_a_key(service, host):
     assert call(service, *CALLS["serve"], host=host).is_success
 
 
+def test_the_operator_may_allow_more_names(cluster):
+    api = cluster.start("api", env={"MULTIGROUP_ALLOWED_HOSTS": "ML.example.com"}).wait_ready()
+    hosts = "ml.example.com:8000", "other.example.com"
+    assert [call(api, *CALLS["read"], host=host).status_code for host in hosts] == [200, 403]
+
+
 @pytest.mark.parametrize("path", ["/", "/docs", "/models", "/nothing"])
 def test_pages_cannot_be_framed_sniffed_or_load_from_elsewhere(service, path):
     headers = service.client.get(path).headers

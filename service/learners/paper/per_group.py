@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
-from oracles.bins import Bins
+from oracles.bins import Bins, Sample
 from oracles.enumeration import MOST_PAIRS, GroupList, TooMany
 from oracles.hypotheses.base import Hypothesis
 from oracles.hypotheses.registry import hypothesis_from_data
@@ -187,7 +187,7 @@ def fit_learners(job: Data) -> Data:
         groups = _listing(bench.classes, bins, actions)
     except TooMany:
         return {"bins": bins.to_data()}  # the learner finds the same, and refuses
-    sample, gains, labels = bench.sample, ledger.gains, ledger.labels
+    sample, gains, labels = Sample.of(ledger.table, bins), ledger.gains, ledger.labels
     if bench.settings.algorithm_options.combine == "draw":
         noise = Hallucinations(
             bench.settings, ledger, sample, NOISE * sqrt(ledger.counts.sum()), HALLUCINATED

@@ -1,0 +1,64 @@
+"""A small stream with one subgroup that differs, and the plainest way to run a learner over it."""
+
+from itertools import product
+
+import numpy as np
+
+from service import codec
+from service.learners.jobs import run_job
+from service.learners.learner import Learner
+from service.rounds import Round
+from service.settings import ModelSettings
+
+VALUES = {"channel": ["web", "phone", "shop"], "plan": ["free", "paid"], "region": ["north", "south"]}
+CONTEXTS = [dict(zip(VALUES, values, strict=True)) for values in product(*VALUES.values())]
+
+
+def truth(context):
+    """The plan decides, the other way round on the phone: no stump does better than one error in three."""
+    return int((context["plan"] == "paid") != (context["channel"] == "phone"))
+
+
+def stream(size, seed=0, noise=0.1):
+    rng = np.random.default_rng(seed)
+    contexts = [dict(CONTEXTS[at]) for at in rng.integers(len(CONTEXTS), size=size)]
+    return [Round(context, truth(context) ^ int(rng.random() < noise)) for context in contexts]
+
+
+def settings(algorithm, contexts=CONTEXTS, options=(), **more):
+    """Default settings, but for the contexts that `gftpl` cannot do without."""
+    options = {**({"contexts": contexts} if algorithm == "gftpl" else {}), **dict(options)}
+    return ModelSettings(**{"labels": [0, 1], "algorithm": algorithm, "algorithm_options": options, **more})
+
+
+def through_the_wire(data):
+    return codec.unpack(codec.pack(data))
+
+
+def refresh(learner, carry=through_the_wire):
+    learner.adopt([carry(run_job(carry(job))) for job in learner.plan_refresh()])
+
+
+def play(learner, rounds, block=10**9, carry=through_the_wire):
+    """The learner's actions, with each refresh done as soon as it is due."""
+    actions = []
+    while len(actions) < len(rounds):
+        actions += learner.learn(rounds[len(actions) : len(actions) + min(block, learner.until_refresh())])
+        if not learner.until_refresh():
+            refresh(learner, carry)
+    return actions
+
+
+def trained(model, rounds):
+    learner = Learner(model)
+    play(learner, rounds)
+    return learner
+
+
+def decide(policy, contexts=CONTEXTS):
+    return policy.decide(contexts, [None] * len(contexts))
+
+
+def error(policy, contexts=CONTEXTS, truth=truth):
+    """The chance of an action other than the true label, over the contexts."""
+    return 1 - decide(policy, contexts).mix[np.arange(len(contexts)), [*map(truth, contexts)]].mean()

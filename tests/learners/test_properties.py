@@ -1,0 +1,250 @@
+"""What must hold of every registered algorithm."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+
+from service.learners.jobs import run_job
+from service.learners.learner import Learner, uniforms
+from service.learners.policy import Policy, draw
+from service.learners.registry import ALGORITHMS
+from service.rounds import Round
+from tests.learners.streams import CONTEXTS, decide, error, play, refresh, settings, stream, trained, truth
+
+pytestmark = pytest.mark.parametrize("algorithm", ALGORITHMS)
+
+PAST, FUTURE = stream(120), stream(80, seed=1)
+STRANGERS = [{}, {"plan": "paid"}, {"plan": 3.0, "channel": "mars", "new": 1e300}]
+PHONE = {"name": "callers", "where": [{"feature": "channel", "op": "==", "value": "phone"}]}
+
+
+@cache
+def _snapshot(algorithm, size):
+    return trained(settings(algorithm), stream(size)).snapshot()
+
+
+@cache
+def _reference(algorithm):
+    return play(Learner(settings(algorithm)), PAST + FUTURE)
+
+
+@pytest.fixture
+def learner(algorithm):
+    """One that has learned `PAST`."""
+    return Learner.restore(_snapshot(algorithm, len(PAST)))
+
+
+@pytest.fixture
+def expert(algorithm):
+    """One that has had time to learn the stream."""
+    return Learner.restore(_snapshot(algorithm, 700))
+
+
+def assert_same_decisions(one, other, contexts=CONTEXTS + STRANGERS, other_contexts=None):
+    ours, theirs = decide(one, contexts), decide(other, other_contexts or contexts)
+    np.testing.assert_allclose(ours.mix, theirs.mix, atol=1e-9)
+    np.testing.assert_allclose(ours.forecast, theirs.forecast, atol=1e-9)
+    assert ours.groups == theirs.groups
+
+
+def assert_probabilities(policy, contexts):
+    for rows in decide(policy, contexts)[:2]:
+        assert rows.shape == (len(contexts), len(policy.settings.labels))
+        assert (rows >= 0).all()
+        np.testing.assert_allclose(rows.sum(axis=1), 1)
+
+
+def with_feature(rounds, name, values):
+    return [r._replace(context={**r.context, name: v}) for r, v in zip(rounds, values, strict=True)]
+
+
+def test_it_learns_what_no_single_stump_can(expert):
+    assert error(expert.policy) < 0.1
+
+
+def test_the_forecast_is_near_the_true_chance(expert):
+    chances = decide(expert.policy).forecast[np.arange(len(CONTEXTS)), [*map(truth, CONTEXTS)]]
+    assert 0.7 < chances.mean() < 0.95
+
+
+def test_predicting_and_planning_change_nothing(learner):
+    before = learner.snapshot()
+    decide(learner.policy, CONTEXTS + STRANGERS)
+    learner.policy.corrections()
+    learner.plan_refresh()
+    assert learner.snapshot() == before
+
+
+def test_probabilities_sum_to_one_from_the_first_round(algorithm, learner):
+    for policy in (Learner(settings(algorithm)).policy, learner.policy):
+        assert_probabilities(policy, CONTEXTS + STRANGERS)
+        assert_probabilities(policy, [])
+
+
+def test_a_context_gets_the_same_answer_alone_as_in_a_batch(learner):
+    together = decide(learner.policy)
+    alone = [decide(learner.policy, [context]) for context in CONTEXTS]
+    np.testing.assert_allclose([one.mix[0] for one in alone], together.mix, atol=1e-9)
+    assert [one.groups[0] for one in alone] == together.groups
+
+
+def test_the_order_of_keys_is_irrelevant(algorithm):
+    def backwards(context):
+        return dict(reversed(context.items()))
+
+    model = settings(algorithm, [*map(backwards, CONTEXTS)])
+    rounds = [r._replace(context=backwards(r.context)) for r in PAST + FUTURE]
+    assert play(Learner(model), rounds) == _reference(algorithm)
+
+
+@pytest.mark.parametrize("block", [1, 7])
+def test_the_same_seed_gives_the_same_run_in_blocks_of_any_size(algorithm, block):
+    assert play(Learner(settings(algorithm)), PAST + FUTURE, block) == _reference(algorithm)
+
+
+def test_jobs_and_results_lose_nothing_by_being_packed(algorithm):
+    assert play(Learner(settings(algorithm)), PAST + FUTURE, carry=lambda data: data) == _reference(algorithm)
+
+
+def test_an_unplayed_round_is_played_as_it_would_have_been_decided(learner):
+    for round_ in FUTURE:
+        mix = decide(learner.policy, [round_.context]).mix
+        expected = draw(mix, uniforms(learner.settings.seed, learner.rounds, 1)).tolist()
+        assert play(learner, [round_]) == expected
+
+
+def test_a_published_policy_decides_as_the_live_one(learner):
+    refresh(learner)
+    first = learner.publish()
+    policy = Policy.load(first.structure, first.weights)
+    assert_same_decisions(policy, learner.policy)
+    learner.learn(FUTURE)
+    later = learner.publish()
+    assert later.structure_id == first.structure_id
+    policy.load_weights(later.weights)
+    assert_same_decisions(policy, learner.policy)
+    assert policy.corrections() == learner.policy.corrections()
+
+
+def test_a_restored_learner_goes_on_as_if_it_had_never_stopped(algorithm, learner):
+    assert play(learner, FUTURE) == _reference(algorithm)[len(PAST) :]
+    assert_same_decisions(learner.policy, trained(settings(algorithm), PAST + FUTURE).policy)
+
+
+def test_a_refresh_may_lose_jobs_and_end_late(learner):
+    for kept in (slice(1, None), slice(-1), slice(0)):
+        jobs = learner.plan_refresh()
+        learner.learn(with_feature(FUTURE[:10], "late", "ab" * 5))
+        learner.adopt([run_job(job) for job in jobs[kept]])
+        assert_probabilities(learner.policy, CONTEXTS + STRANGERS)
+
+
+def test_features_and_values_may_appear_and_vanish(algorithm):
+    def later(context):
+        return {"tier": {"free": "low", "paid": "high"}[context["plan"]], "channel": context["channel"]}
+
+    contexts = [*map(later, CONTEXTS)]
+    rounds = PAST[:40] + [r._replace(context=later(r.context)) for r in stream(600, seed=2)]
+    policy = trained(settings(algorithm, CONTEXTS + contexts), rounds).policy
+    assert (
+        error(policy, contexts, lambda c: truth({"plan": "paid" if c["tier"] == "high" else "", **c})) < 0.15
+    )
+
+
+def test_a_feature_may_mix_numbers_and_text(algorithm):
+    values = {-1e300: 0, 0.0: 0, 2.5: 1, 1e300: 1, "n/a": 0, "007": 1}
+    contexts = [{"x": value} for value in values]
+    rounds = [
+        Round(contexts[at], values[contexts[at]["x"]])
+        for at in np.random.default_rng(0).integers(6, size=300)
+    ]
+    policy = trained(settings(algorithm, contexts), rounds).policy
+    assert error(policy, contexts, lambda context: values[context["x"]]) < 0.15
+
+
+def test_contexts_may_be_empty(algorithm):
+    policy = trained(settings(algorithm, [{}]), [Round({}, 1)] * 100).policy
+    assert error(policy, [{}], lambda _: 1) < 0.1
+
+
+@pytest.mark.parametrize("role", ["audit_only", "ignore"])
+def test_a_feature_that_is_no_input_changes_no_action(algorithm, role):
+    groups = [{"where": [{"feature": "sex", "op": "==", "value": "f"}]}] if role == "audit_only" else []
+    model = settings(algorithm, features={"sex": {"role": role}}, groups=groups)
+    rounds = with_feature(PAST + FUTURE, "sex", ["fm"[r.label] for r in PAST + FUTURE])
+    learner = Learner(model)
+    learner.policy.check(rounds[0].context)
+    assert play(learner, rounds) == _reference(algorithm)
+
+
+def test_a_feature_stops_mattering_as_soon_as_it_is_made_audit_only(algorithm):
+    women, men = ([{**context, "sex": sex} for context in CONTEXTS] for sex in "fm")
+    rounds = with_feature(PAST + FUTURE, "sex", ["fm"[r.label] for r in PAST + FUTURE])
+    learner = trained(settings(algorithm, women + men), rounds)
+    learner.reconfigure(settings(algorithm, women + men, features={"sex": {"role": "audit_only"}}))
+    assert_same_decisions(learner.policy, learner.policy, women, men)
+    play(learner, rounds)
+    assert_same_decisions(learner.policy, learner.policy, women, men)
+
+
+def test_groups_keep_to_group_features_or_are_declared(algorithm):
+    learner, named = Learner(settings(algorithm, group_features=["region"], groups=[PHONE])), set()
+    for start in range(0, 200, 20):
+        play(learner, (PAST + FUTURE)[start : start + 20])
+        named |= {name for names in decide(learner.policy).groups for name in names}
+        named |= {correction["name"] for correction in learner.policy.corrections()}
+    assert not [name for name in named if "plan" in name or "channel" in name]
+
+
+def test_corrections_are_plain_json_with_every_field(expert):
+    fields = {"name", "where", "kind", "rule", "weight", "regret", "rounds", "since_round"}
+    assert all(fields <= set(item) for item in json.loads(json.dumps(expert.policy.corrections())))
+
+
+def test_costs_are_followed(algorithm):
+    """A missed 1 costs ten false alarms, so 1 is right where it has one chance in four, and 0 where none."""
+    rng = np.random.default_rng(0)
+    rounds = [r._replace(label=int(r.context["plan"] == "paid" and rng.random() < 0.25)) for r in stream(700)]
+    policy = trained(settings(algorithm, loss=[[0, 10], [1, 0]]), rounds).policy
+    paid = np.array([context["plan"] == "paid" for context in CONTEXTS])
+    alarms = decide(policy).mix[:, 1]
+    assert alarms[paid].mean() > 0.7
+    assert alarms[~paid].mean() < 0.3
+
+
+def test_late_labels_are_learned_from_and_their_logged_actions_stand(algorithm):
+    learner, rng = Learner(settings(algorithm)), np.random.default_rng(0)
+    for seed in range(20):
+        rounds = stream(30, seed)
+        actions = draw(decide(learner.policy, [r.context for r in rounds]).mix, rng.random(30)).tolist()
+        assert play(learner, [r._replace(action=a) for r, a in zip(rounds, actions, strict=True)]) == actions
+    assert error(learner.policy) < 0.2
+
+
+def test_what_was_served_in_shadow_mode_changes_nothing_learned(algorithm):
+    rounds = [r._replace(served=1 - r.label) for r in PAST + FUTURE]
+    assert play(Learner(settings(algorithm, mode="shadow")), rounds) == _reference(algorithm)
+
+
+def test_new_settings_keep_what_was_learned(algorithm, expert):
+    expert.reconfigure(settings(algorithm, seed=5))
+    assert error(expert.policy) < 0.1
+
+
+def test_any_algorithm_takes_over_the_history_of_another(algorithm):
+    learner = Learner.restore(_snapshot("guarded" if algorithm == "ftpl" else "ftpl", 700))
+    learner.reconfigure(settings(algorithm))
+    play(learner, stream(200, seed=3))
+    assert error(learner.policy) < 0.2
+
+
+def test_an_appended_label_is_learned(algorithm, learner):
+    def relabel(context):
+        return 2 if context["region"] == "south" else truth(context)
+
+    learner.reconfigure(settings(algorithm, labels=[0, 1, 2]))
+    assert_probabilities(learner.policy, CONTEXTS)
+    play(learner, [r._replace(label=relabel(r.context)) for r in stream(600, seed=4)])
+    assert error(learner.policy, truth=relabel) < 0.2

@@ -5,7 +5,7 @@ context's fingerprint, the answer with its length, and, until the label comes, t
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from hashlib import blake2b
 from typing import Literal, NamedTuple
 
@@ -25,6 +25,8 @@ _BLOCK_BYTES = 2**22
 _STAMP = struct.Struct(">dBd")
 _HEAD = struct.Struct(">8sI")
 _OPEN = 255
+
+_pack: Callable[[object], bytes] = msgpack.Packer().pack  # one buffer for all; packing never releases the GIL
 
 
 class Answer(NamedTuple):
@@ -67,19 +69,18 @@ class Record(NamedTuple):
 
 def unstamped_record(mark: bytes, answer: Answer | None, body: bytes) -> bytes:
     """A record as it is sent to the script that stamps it."""
-    packed: bytes = msgpack.packb(answer) if answer else b""
+    packed = _pack(answer) if answer else b""
     return _HEAD.pack(mark, len(packed)) + packed + body
 
 
 def fingerprint(context: Context) -> bytes:
     """Tells a repeated context from another, whatever the order of its keys."""
-    return blake2b(msgpack.packb(sorted(context.items())), digest_size=8).digest()
+    return blake2b(_pack(sorted(context.items())), digest_size=8).digest()
 
 
 def encode_body(context: Context, baseline: Baseline | None, action: int | None, served: int | None) -> bytes:
     """All of an entry that is known before its label."""
-    packed: bytes = msgpack.packb((context, baseline, action, served))
-    return packed[1:]
+    return _pack((context, baseline, action, served))[1:]
 
 
 def encode_entry(label: int, body: bytes) -> bytes:
@@ -126,5 +127,4 @@ def decode_block(block: bytes) -> list[bytes]:
 
 def encode_arrivals(arrived: float, ids: Sequence[str]) -> bytes:
     """An item of the list from which ids are swept."""
-    packed: bytes = msgpack.packb(ids)
-    return struct.pack(">d", arrived) + packed
+    return struct.pack(">d", arrived) + _pack(ids)

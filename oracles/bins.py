@@ -175,7 +175,9 @@ class Sample:
 
 
 def _commonest(cells: Floats, table: Table, most: int, least_rows: int) -> tuple[Value, ...]:
-    values, counts = np.unique(cells, return_counts=True)
+    if not len(cells):
+        return ()
+    values, counts = _runs(cells)
     order = np.argsort(-counts, kind="stable")[:most]
     kept = np.sort(values[order[counts[order] >= least_rows]]).tolist()
     return tuple(table.value(value) for value in kept if value < FIRST_TOKEN or value in table.texts)
@@ -183,12 +185,19 @@ def _commonest(cells: Floats, table: Table, most: int, least_rows: int) -> tuple
 
 def _cuts(ordered: Floats, ranges: int) -> tuple[float, ...]:
     """Every distinct number but the last if they are few; else quantiles, on which no one number crowds."""
-    distinct, counts = np.unique(ordered, return_counts=True)
+    if not len(ordered):
+        return ()
+    distinct, counts = _runs(ordered)
     if len(distinct) > ranges:
         mass = np.cumsum(np.minimum(counts, max(1, len(ordered) // ranges)))
-        chosen = np.unique(np.searchsorted(mass, np.arange(1, ranges + 1) * (mass[-1] / ranges) - 1e-6))
-        distinct = distinct[chosen]
+        distinct = distinct[np.diff(mass * ranges // mass[-1], prepend=0) > 0]
     return tuple(distinct[:-1].tolist())
+
+
+def _runs(ordered: Floats) -> tuple[Floats, Ints]:
+    """The distinct values of a sorted array, and how often each occurs."""
+    bounds = np.concatenate(([True], ordered[1:] != ordered[:-1], [True])).nonzero()[0]
+    return ordered[bounds[:-1]], bounds[1:] - bounds[:-1]
 
 
 @kernel

@@ -62,7 +62,7 @@ class Condition:
             return np.isnan(cells)
         inside = np.zeros(len(cells), bool)
         for low, high in self.intervals:
-            inside |= (cells >= low) & (cells <= high)
+            inside |= cells == low if low == high else (cells >= low) & (cells <= high)
         return ~inside & ~np.isnan(cells) if self.negated else inside
 
     def __str__(self) -> str:

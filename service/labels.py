@@ -59,7 +59,13 @@ class Labels:
         if raw is None:
             return None
         if not isinstance(raw, dict):
-            return self.position(raw, field)
+            try:
+                return self.position(raw, field)
+            except BadValue as error:
+                example = json.dumps({self.texts[-1]: 0.8}, ensure_ascii=False)
+                raise BadValue(
+                    field, f"{error} For probabilities send an object, such as {example}."
+                ) from None
         given: dict[int, float] = {}
         for label, share in raw.items():
             position, number = self.position(label, field), parse_value(share, field)

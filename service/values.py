@@ -12,14 +12,15 @@ from service.errors import BadValue, TooLarge
 
 _DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _EXACT = 2**53
+_SHORT = 64
 
 
 def parse_context(raw: object, field: str = "context") -> Context:
     """Flatten a JSON object with dots, drop what is missing, and put each value in its one form."""
     if not isinstance(raw, dict):
         raise BadValue(field, 'A context is an object of features, such as {"age": 31, "region": "north"}.')
-    context: Context = {}
-    _flatten(raw, "", 1, context, field)
+    if (context := _parse_plain(raw)) is None:
+        _flatten(raw, "", 1, context := {}, field)
     return context
 
 
@@ -33,7 +34,7 @@ def parse_value(raw: object, field: str) -> Value | None:
         if len(raw) > limits.TEXT_LENGTH:
             raise TooLarge(field, f"Text may have {limits.TEXT_LENGTH:,} characters; shorten or drop it.")
         try:
-            return _read_short_text(raw) if len(raw) <= 64 else _read_text(raw)
+            return _read_short_text(raw) if len(raw) <= _SHORT else _read_text(raw)
         except UnicodeEncodeError:
             raise BadValue(field, "The text holds half of a surrogate pair; send valid Unicode.") from None
     if isinstance(raw, bool):
@@ -65,6 +66,22 @@ def _read_text(text: str) -> Value:
 
 
 _read_short_text = lru_cache(maxsize=1 << 14)(_read_text)
+
+
+def _parse_plain(raw: Mapping[str, Any]) -> Context | None:
+    """The quick way for the usual context: flat, with short ASCII names and ordinary values. Else None."""
+    context: Context = {}
+    for name, item in raw.items():
+        kind = type(item)
+        if kind is str and len(item) <= _SHORT and item.isascii():
+            context[name] = _read_short_text(item)
+        elif (kind is int or kind is float) and -_EXACT <= item <= _EXACT:
+            context[name] = item + 0.0
+        elif item is not None:
+            return None
+    names = "".join(raw)
+    short = len(names) <= limits.NAME_LENGTH or max(map(len, raw)) <= limits.NAME_LENGTH
+    return context if short and names.isascii() and len(context) <= limits.CONTEXT_FEATURES else None
 
 
 def _flatten(raw: Mapping[str, Any], prefix: str, depth: int, context: Context, field: str) -> None:

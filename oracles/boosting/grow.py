@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints, kernel
+from oracles.arrays import Bools, Floats, Ints, kernel
 
 
 @kernel
@@ -38,17 +38,18 @@ def grow(
     column: Ints,
     low: Ints,
     high: Ints,
+    offered: Bools,
     slopes: Floats,
     first_held_out: int,
     leaves: int,
     step: float,
     ridge: float,
     least_weight: float,
-    least_gain: float,
     scores: Floats,
 ) -> tuple[Ints, Floats]:
     """Grow a tree best leaf first, and add it to `scores`. Held-out rows are routed but not fitted.
 
+    The i-th node to appear may split only on the columns in `offered[i]`.
     Returns each node's (candidate, place if it holds, place if not), as in `Forest`, and each leaf's values.
     """
     size, width = slopes.shape
@@ -60,12 +61,12 @@ def grow(
 
     spans[0, 1], grown = size, 1
     _running_sums(codes, offsets, order, first_held_out, slopes, sums[0])
-    gains[0], choices[0] = _best_split(sums[0], offsets, column, low, high, ridge, least_weight)
+    gains[0], choices[0] = _best_split(sums[0], offsets, column, low, high, offered[0], ridge, least_weight)
     while grown < leaves:
         leaf = 0
         for other in range(grown):
             leaf = other if gains[other] > gains[leaf] else leaf
-        if gains[leaf] <= least_gain:
+        if gains[leaf] <= 0:
             break
         at, start, end = choices[leaf], spans[leaf, 0], spans[leaf, 1]
         middle, moved, on, first, last = start, 0, column[at], low[at], high[at]
@@ -94,7 +95,14 @@ def grow(
             larger[place] -= smaller[place]
         for side in (yes, no):
             gains[side], choices[side] = _best_split(
-                sums[side], offsets, column, low, high, ridge, least_weight
+                sums[side],
+                offsets,
+                column,
+                low,
+                high,
+                offered[2 * grown - (side == leaf)],
+                ridge,
+                least_weight,
             )
         grown += 1
 
@@ -128,7 +136,14 @@ def _running_sums(codes: Ints, offsets: Ints, rows: Ints, stop: int, slopes: Flo
 
 @kernel
 def _best_split(
-    sums: Floats, offsets: Ints, column: Ints, low: Ints, high: Ints, ridge: float, least_weight: float
+    sums: Floats,
+    offsets: Ints,
+    column: Ints,
+    low: Ints,
+    high: Ints,
+    offered: Bools,
+    ridge: float,
+    least_weight: float,
 ) -> tuple[float, int]:
     whole, best, choice, unsplit, weight = offsets[1], 0.0, 0, 0.0, 0.0
     for k in range(0, sums.shape[1], 2):
@@ -137,6 +152,8 @@ def _best_split(
     if weight < 2 * least_weight:
         return best, choice
     for at in range(len(column)):
+        if not offered[column[at]]:
+            continue
         first, last = np.uint64(offsets[column[at]] + low[at]), np.uint64(offsets[column[at]] + high[at] + 1)
         gain, inside = -unsplit, 0.0
         for k in range(0, sums.shape[1], 2):

@@ -10,21 +10,19 @@ from oracles.boosting.grow import gradients, grow
 from oracles.forest import Forest
 from oracles.table import Table
 
-MOST_TREES = 200
-PATIENCE = 10
+MOST_TREES, PATIENCE = 200, 10
 HELD_OUT = 0.12
-STEP = 0.15
-RIDGE = 2.0
-LEAST_WEIGHT = 1.0
-LEAST_GAIN = 0.0
-FEATURE_SHARE = 0.6
-LEAF_SCALE = 0.15
-MOST_LEAVES = 24
+STEP, RIDGE = 0.18, 4.0
+LEAST_WEIGHT = 2.0
+"""The curvature that a leaf must hold: 8 rows on which the model is undecided, more where it is sure."""
+FEATURE_SHARE = 0.45
+LEAF_SCALE, MOST_LEAVES = 0.25, 31
+"""A tree has this many leaves for the square root of the rows, up to the most."""
 
 
 @dataclass(frozen=True, eq=False)
 class Boosted:
-    """Scores for each label, to be put through a softmax. It reads the columns of the table it was fitted on."""
+    """Scores for each label, for a softmax. It reads columns by their places in the table it was fitted on."""
 
     start: Floats
     forest: Forest
@@ -32,7 +30,7 @@ class Boosted:
 
     @classmethod
     def fit(cls, sample: Sample, labels: Ints, classes: int, rng: np.random.Generator) -> "Boosted":
-        """Add trees, each on a random share of the features, until held-out rows stop improving."""
+        """Add trees, each split among a random share of the features, until held-out rows stop improving."""
         counts = np.bincount(labels, minlength=classes) + 0.5
         start = np.log(counts[1:] / counts[0] if classes == 2 else counts / counts.sum())
         order, bins = rng.permutation(len(labels)), sample.bins
@@ -44,13 +42,11 @@ class Boosted:
         trees: list[tuple[Ints, Floats]] = []
         losses = [gradients(scores, labels, slopes, fitted)]
         while bins.columns and len(trees) < min(MOST_TREES, np.argmin(losses) + PATIENCE):
-            offered = np.flatnonzero((rng.random(len(bins.columns)) < FEATURE_SHARE)[splits.column])
-            column, low, high = splits.column[offered], splits.low[offered], splits.high[offered]
+            offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
             nodes, values = grow(
-                codes, bins.offsets, column, low, high, slopes, fitted,
-                leaves, STEP, RIDGE, LEAST_WEIGHT, LEAST_GAIN, scores,
+                codes, bins.offsets, splits.column, splits.low, splits.high, offered, slopes, fitted,
+                leaves, STEP, RIDGE, LEAST_WEIGHT, scores,
             )  # fmt: skip
-            nodes[:, 0] = offered[nodes[:, 0]]
             trees.append((nodes, values))
             losses.append(gradients(scores, labels, slopes, fitted))
         return cls(start, *_join(trees[: np.argmin(losses)], sample, splits, len(start)))

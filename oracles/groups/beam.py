@@ -4,7 +4,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
 
-CONDITION_PRICE = 0.25
+CONDITION_PRICE = 0.5
 """With `standardise`, the standard deviations that one more condition must add, or it only fits noise."""
 
 

@@ -70,6 +70,8 @@ class Trees(HypothesisClass):
 
     depth: int = 3
     least_leaf: int = 1
+    least_evidence: float = 0.0
+    """A split must separate the gains by this many standard errors."""
 
     def fit(self, sample: Sample, gains: Floats, rng: np.random.Generator) -> Hypothesis:
         from sklearn import config_context  # slow to import, and only the workers fit
@@ -78,11 +80,16 @@ class Trees(HypothesisClass):
         if not len(sample) or not sample.bins.columns:
             return Tree(int(gains.sum(axis=0).argmax()))
         inputs, columns, codes = _inputs(sample)
+        ties = np.random.RandomState(rng.bit_generator)  # seeding a new one takes longer than a small fit
+        targets = gains - gains.mean(axis=1, keepdims=True)
         model = DecisionTreeRegressor(
-            max_depth=self.depth, min_samples_leaf=self.least_leaf, random_state=int(rng.integers(2**31))
+            max_depth=self.depth,
+            min_samples_leaf=self.least_leaf,
+            min_impurity_decrease=self.least_evidence**2 * float(targets.var(axis=0).mean()) / len(sample),
+            random_state=ties,
         )
         with config_context(skip_parameter_validation=True):
-            fitted = model.fit(inputs, gains - gains.mean(axis=1, keepdims=True), check_input=False).tree_
+            fitted = model.fit(inputs, targets, check_input=False).tree_
         left, right, actions = fitted.children_left, fitted.children_right, fitted.value[:, :, 0].argmax(1)
 
         def build(node: int) -> Split | int:
@@ -105,7 +112,7 @@ class Trees(HypothesisClass):
 
 
 def _inputs(sample: Sample) -> tuple[Any, list[int], list[int]]:
-    """An indicator for each category and for missing, and each number's bin; with each one's column and bin."""
+    """Indicators of categories and of missing, and each number's bin; then each one's column and bin."""
     columns, codes, ordered = [], [], []
     for at, column in enumerate(sample.bins.columns):
         own = [MISSING] * column.gaps + list(range(FIRST_CATEGORY, column.first_range + bool(column.cuts)))

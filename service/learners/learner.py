@@ -7,13 +7,15 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from service import codec
-from service.learners.history import TIDY_EVERY, History
+from service.learners.history import History
 from service.learners.player import UNPLAYED, Labelled
 from service.learners.policy import Policy, Published, baseline_matrix
 from service.learners.registry import new_player
 from service.rounds import Round
 from service.settings import ModelSettings
 
+_MILESTONES = 2**12
+"""Chores are done at each power of two and each multiple of this, wherever the blocks happen to end."""
 _NOT_FOR_LEARNING = {"mode", "comparator", "feedback_window", "history_limit", "refresh_every"}
 
 
@@ -27,7 +29,7 @@ class Learner:
     def __init__(self, settings: ModelSettings) -> None:
         """Raises `BadValue` for settings that the algorithm cannot run."""
         self.policy = Policy(new_player(settings))
-        self.history = History(len(settings.labels))
+        self.history = History()
         self._refreshed_at = 0
         self._planned_at: int | None = None
         self._stale = False
@@ -47,10 +49,12 @@ class Learner:
         """Learn from rounds in order, and return the learner's own action in each."""
         actions: list[int] = []
         while len(actions) < len(rounds):
-            room = TIDY_EVERY - self.rounds % TIDY_EVERY
-            actions += self._learn_block(rounds[len(actions) : len(actions) + room])
-            if self.rounds % TIDY_EVERY == 0:
+            milestone = min(2 ** self.rounds.bit_length(), (self.rounds // _MILESTONES + 1) * _MILESTONES)
+            actions += self._learn_block(rounds[len(actions) : len(actions) + milestone - self.rounds])
+            if self.rounds == milestone:
                 self.history.tidy()
+                if self.policy.player.glance(self.history):
+                    self._structure = None
         return actions
 
     def until_refresh(self) -> int:
@@ -83,7 +87,7 @@ class Learner:
         ):
             earlier.settings = settings
         else:
-            self.history.adapt(len(settings.labels), lambda feature: settings.role(feature) == "input")
+            self.history.adapt(lambda feature: settings.role(feature) == "input")
             player.inherit(earlier, self.history)
             self.policy = Policy(player, self.history.features, self.rounds)
             self._planned_at, self._stale = None, self.rounds > 0
@@ -133,7 +137,7 @@ class Learner:
         if self.policy.features != self.history.features:
             self.policy.features, self._structure = self.history.features, None
         actions = self.policy.player.learn(block)
-        self.history.extend(block.table, block.baselines, block.labels, actions)
+        self.history.extend(block.table, block.labels, actions)
         self.policy.rounds += len(rounds)
         return list(actions.tolist())
 

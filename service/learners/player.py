@@ -68,7 +68,7 @@ class Player(ABC):
 
     @abstractmethod
     def structure(self) -> Data:
-        """What deciding needs, and only `adopt` and `inherit` change."""
+        """What deciding needs, and only `adopt`, `glance` and `inherit` change."""
 
     @abstractmethod
     def load_structure(self, data: Data) -> None:
@@ -91,6 +91,10 @@ class Player(ABC):
     def inherit(self, earlier: "Player", history: History) -> None:  # noqa: B027
         """Take over what still holds from the player of earlier settings. A refresh follows at once."""
 
+    def glance(self, history: History) -> bool:
+        """Do what is cheap and should not wait for the pool. Return whether that changed the structure."""
+        return False
+
     def refresh_interval(self, rounds: int) -> int:
         """How many labels after a refresh at this round the next is due, unless the settings say."""
         return int(np.clip(0.15 * rounds, 16, 500))
@@ -99,7 +103,7 @@ class Player(ABC):
         """Raise `BadValue` for a context that the algorithm cannot take."""
 
     def corrections(self) -> list[Data]:
-        """The groups being corrected: `name`, `where`, `kind`, `rule`, `weight`, `regret`, `rounds`, `since_round`."""
+        """The groups being corrected, each with `rule`, `weight`, `regret`, `rounds` and `since_round`."""
         return []
 
 

@@ -4,92 +4,79 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.bins import Bins
-from oracles.boosting.model import Boosted
 from oracles.table import Table
-from service.learners.guarded.correctors import CORRECTORS, MEAN, TERM_PRIOR, VARIANCE
+from service.learners.guarded.correctors import CORRECTORS, fresh_weights
 from service.learners.guarded.terms import Terms
+from service.learners.guarded.trees import Fit
 
 FITS_KEPT = 3
 RESCALE_EVERY = 2**16
-FLOOR = 0.004
-CONSTANT_PRIOR = 10.0
+LEAST_ODDS = 0.004
+"""The trees rule no label out, so that the correctors can soon raise one that first comes late."""
 
 
 class Forecast:
-    """`weights[has baseline, MEAN or VARIANCE, term, corrector, label]` are the terms' weights."""
+    """Rounds with and without a baseline start from different scores, so each kind has its own correctors."""
 
     def __init__(self, classes: int) -> None:
         self.classes = classes
-        self.fits: list[Boosted] = []
+        self.fits: list[Fit] = []
         self.terms = Terms(Bins(()), {})
-        self.weights = self._fresh_weights()
+        self.weights = fresh_weights(len(self.terms.names), classes)
         self.log_losses = np.zeros((2, len(CORRECTORS)))
-        self.fitted_at = self.scaled_at = 0
+        self.fitted_at = self.termed_at = self.scaled_at = 0
 
     def tree_scores(self, table: Table) -> Floats:
         """The mean scores of the latest fits, which err less together than any one does alone."""
         scores = np.zeros((len(table), self.classes))
         for fit in self.fits:
-            scores += fit.scores(table, self.classes) / len(self.fits)
-        return np.maximum(scores, scores.max(axis=1, keepdims=True) + np.log(FLOOR / self.classes))
+            scores += fit.scores(table, self.classes)
+        scores /= max(len(self.fits), 1)
+        floor: Floats = scores.max(axis=1, keepdims=True) + np.log(LEAST_ODDS / self.classes)
+        return np.maximum(scores, floor)
 
-    def add_fit(self, fit: Boosted, rounds: int) -> None:
-        """Take in trees that were fitted at this round."""
-        self.fits, self.fitted_at = [*self.fits, fit][-FITS_KEPT:], rounds
+    def shares(self) -> Floats:
+        """How much each corrector now counts, in the kind of round that has been commoner."""
+        log_losses = self.log_losses[self.log_losses.sum(axis=1).argmax()]
+        likelihoods: Floats = np.exp(log_losses.min() - log_losses)
+        return likelihoods / float(likelihoods.sum())
+
+    def add_fits(self, fits: list[Fit]) -> None:
+        """Take in the trees of a refit, and keep those of the one before."""
+        if not fits:
+            return
+        self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds]
+        if (
+            not self.fits
+        ):  # after a burst of labels, the new trees know what the correctors had to make up for
+            self.weights[0], self.log_losses[0] = fresh_weights(len(self.terms.names), self.classes)[0], 0
+        self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
     def set_terms(self, terms: Terms, rounds: int) -> None:
-        """Take in new terms. Numbers are cut and scaled anew only now and then, as that resets their weights."""
+        """Take in new terms. Numbers are cut and scaled anew only seldom, as that resets their weights."""
         if rounds < min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY):
             terms = terms.keeping_numbers_of(self.terms)
         else:
             self.scaled_at = rounds
-        earlier, weights = {name: at for at, name in enumerate(self.terms.names)}, self.weights
+        earlier = {name: at for at, name in enumerate(self.terms.names)}
         sources = np.array([earlier.get(name, -1) for name in terms.names])
-        self.terms = terms
-        self.weights = self._fresh_weights()
-        self.weights[:, :, sources >= 0] = weights[:, :, sources[sources >= 0]]
+        weights = fresh_weights(len(sources), self.classes)
+        weights[:, :, sources >= 0] = self.weights[:, :, sources[sources >= 0]]
+        self.terms, self.weights, self.termed_at = terms, weights, rounds
 
     def add_classes(self, classes: int) -> None:
         """Make room for appended labels."""
-        weights, self.classes = self.weights, classes
-        self.weights = self._fresh_weights()
-        self.weights[..., : weights.shape[-1]] = weights
+        weights = fresh_weights(len(self.terms.names), classes)
+        weights[..., : self.classes] = self.weights
+        self.classes, self.weights = classes, weights
 
     def structure(self) -> Data:
         """What only a refresh changes."""
-        fits, terms = [fit.to_data() for fit in self.fits], self.terms.to_data()
-        return {"fits": fits, "terms": terms, "fitted_at": self.fitted_at, "scaled_at": self.scaled_at}
+        fits, terms = [fit.data for fit in self.fits], self.terms.to_data()
+        return {"fits": fits, "terms": terms, "rounds": [self.fitted_at, self.termed_at, self.scaled_at]}
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
-        self.fits, self.terms = (
-            [Boosted.from_data(fit) for fit in data["fits"]],
-            Terms.from_data(data["terms"]),
-        )
-        self.fitted_at, self.scaled_at = data["fitted_at"], data["scaled_at"]
-
-    def _fresh_weights(self) -> Floats:
-        weights = np.empty((2, 2, len(self.terms.names), len(CORRECTORS), self.classes))
-        weights[:, MEAN], weights[:, VARIANCE] = 0.0, CORRECTORS[:, TERM_PRIOR, None]
-        weights[:, VARIANCE, 0] *= CONSTANT_PRIOR
-        return weights
-
-
-def label_confidences(loss: Floats) -> Floats:
-    """For each label, how sure a baseline that gives only that label is taken to be at first.
-
-    It is just sure enough that, under these costs, the label is also the best action.
-    """
-    classes = len(loss)
-    doubts = np.full(classes, 0.15)
-    for _ in range(8):
-        chances = np.eye(classes) * (1 - doubts) + doubts / classes
-        doubts = np.where((loss @ chances).argmin(axis=0) == np.arange(classes), doubts, doubts / 4)
-    return 1 - doubts
-
-
-def baseline_scores(baselines: Floats, confidences: Floats) -> Floats:
-    """The logarithms of the baselines' probabilities, with no label ruled out."""
-    sureness = np.where(baselines.max(axis=1) == 1, confidences[baselines.argmax(axis=1)], 1 - 1e-4)[:, None]
-    scores: Floats = np.log(baselines * sureness + (1 - sureness) / baselines.shape[1])
-    return scores
+        self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
+        self.fitted_at, self.termed_at, self.scaled_at = data["rounds"]
+        self.weights = fresh_weights(len(self.terms.names), self.classes)

@@ -17,6 +17,13 @@ REGRET, VARIATION, ROUNDS, WEIGHT = range(4)
 _LARGEST_EXPONENT = 200.0  # the bound keeps exponents below 50; this is for a slack set absurdly high
 
 
+def fresh_record(seats: int) -> Floats:
+    """The record of pairs that have just been seated."""
+    record = np.zeros((seats, 4))
+    record[:, WEIGHT] = np.expm1(1 / 3) / 2  # `weight(0, 0)`, without waiting for the compiler
+    return record
+
+
 @kernel
 def weight(regret: float, variation: float) -> float:
     """The unnormalised AdaNormalHedge weight."""

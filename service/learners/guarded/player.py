@@ -3,30 +3,28 @@
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
-from oracles.boosting.model import Boosted
 from oracles.groups.conjunctions import Conjunction
-from oracles.pairs import ASLEEP, Pair
+from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.committee import Committee, Seat
-from service.learners.guarded.correctors import CORRECTORS
-from service.learners.guarded.forecast import Forecast, baseline_scores, label_confidences
+from service.learners.guarded.baseline import BaselineReader
+from service.learners.guarded.committee import Committee
+from service.learners.guarded.correctors import CORRECTORS, MEAN, VARIANCE
+from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.refit import plan_refit, refit_due
 from service.learners.guarded.rounds import NO_LABEL, play_rounds
 from service.learners.guarded.search import WINDOWS, plan_search
 from service.learners.guarded.terms import Terms
+from service.learners.guarded.trees import Fit
 from service.learners.history import History
 from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
 from service.learners.tail import Tail
 from service.settings import ModelSettings
 
+REFRESH_GROWTH = 0.12
+SHORTEST_INTERVAL, LONGEST_INTERVAL = 16, 300
 RECENT_ROWS = 2000
-MEMORY = 0.998
-CONFIDENCE = 2.6
-DOUBT = 0.01
-DOUBT_FROM = 3.0
-DOUBT_SLOPE = 0.05
-INTERVAL = 300
+"""The rows on which a new pair's advice is compared with the committee's."""
 
 
 class Guarded(Player):
@@ -42,61 +40,78 @@ class Guarded(Player):
 
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
-        classes = len(settings.labels)
         self._loss = settings.scaled_loss
-        self._confidences = label_confidences(self._loss)
-        self._declared = tuple(dict.fromkeys((Conjunction(), *Classes.of(settings).groups.declared)))
-        self.forecast, self.committee = Forecast(classes), Committee()
-        self._played = Tail(np.empty((0, 2 * classes), np.float16), max(WINDOWS))
-        self._rounds = 0
-        self._seat_baseline()
+        self._baseline = BaselineReader(self._loss)
+        self._groups = Classes.of(settings).groups
+        self._played = Tail(np.empty((0, 2, len(self._loss)), np.float16), max(WINDOWS))
+        self._refreshes = 0
+        self.forecast, self.committee = Forecast(len(self._loss)), Committee()
+        self.committee.declare((Conjunction(), *self._groups.declared), 0)
 
     def decide(self, table: Table, baselines: Floats) -> Decisions:
         forecast, mix, decisive = self._play(table, baselines, np.full(len(table), NO_LABEL))
         groups: list[list[str]] = [[] for _ in range(len(table))]
-        for row, seat in zip(*np.nonzero(decisive), strict=True):
+        for row, seat in zip(*decisive.nonzero(), strict=True):
             if (name := str(self.committee.seats[seat].pair.group)) not in groups[row]:
                 groups[row].append(name)
         return Decisions(forecast, mix, groups)
 
     def learn(self, rounds: Labelled) -> Ints:
         forecast, mix, _ = self._play(rounds.table, rounds.baselines, rounds.labels)
-        self._played.extend(np.concatenate([forecast, mix], axis=1))
-        self._rounds += len(mix)
+        self._played.extend(np.stack([forecast, mix], axis=1))
         return np.where(rounds.actions == UNPLAYED, draw(mix, rounds.uniforms), rounds.actions)
 
     def refresh_interval(self, rounds: int) -> int:
-        return int(np.clip(0.12 * rounds, 16, INTERVAL))
+        return min(max(int(REFRESH_GROWTH * rounds), SHORTEST_INTERVAL), LONGEST_INTERVAL)
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
-        due = refit_due(self.forecast.fitted_at, self._rounds)
-        refit = plan_refit(self.settings, history, self._rounds, rng) if due else []
-        return refit + plan_search(self.settings, history, self._played.rows, rng)
+        jobs = []
+        if refit_due(self.forecast.fitted_at, history.rounds):
+            jobs = plan_refit(self.settings, history, self.committee.leading(self.forecast.shares()), rng)
+        return jobs + plan_search(self.settings, history, self._played.rows, self._refreshes, rng)
 
     def adopt(self, results: list[Data], history: History) -> None:
+        self._refreshes += 1
+        self.forecast.add_fits([Fit(result["fit"]) for result in results if "fit" in result])
         for result in results:
-            if "trees" in result:
-                self.forecast.add_fit(Boosted.from_data(result["trees"]), result["rounds"])
             if "terms" in result:
-                self.forecast.set_terms(Terms.from_data(result["terms"]), result["rounds"])
-            for pair in result.get("reserved", ()):
-                self.committee.reserve(Pair.from_data(pair), self._rounds)
-
+                self.forecast.set_terms(Terms.from_data(result["terms"]), history.rounds)
+                for pair in result["declared"]:
+                    self.committee.reserve(Pair.from_data(pair), history.rounds)
         found = sorted(
             (item for r in results for item in r.get("found", ())), key=lambda item: -item["value"]
         )
-        pairs = [Pair.from_data(item["pair"]) for item in found]
-        novel = self.committee.novel(pairs, history.table.take(slice(-RECENT_ROWS, None))) if pairs else []
-        self.committee.make_room(len(novel), self._rounds, self._shares())
-        if novel:
-            doubts = [
-                min(1.0, DOUBT + DOUBT_SLOPE * max(0, found[at]["surprise"] - DOUBT_FROM) ** 2)
-                for at in novel
-            ]
-            self.committee.admit([Seat(pairs[at], self._rounds) for at in novel], doubts)
+        self.committee.elect(
+            [(Pair.from_data(item["pair"]), item["surprise"]) for item in found],
+            history.table.take(slice(-RECENT_ROWS, None)),
+            history.rounds,
+            self.forecast.shares(),
+        )
+
+    def glance(self, history: History) -> bool:
+        """Give the correctors terms if no refit has: at the start, in a burst, or with the pool away."""
+        if history.rounds <= 2 * self.forecast.termed_at and self.forecast.terms.bins.columns:
+            return False
+        self.forecast.set_terms(Terms.fit(history.table, self.settings), history.rounds)
+        return True
+
+    def inherit(self, earlier: Player, history: History) -> None:
+        """Keep the forecast and the committee, unless they may depend on what is no longer an input."""
+        before, after = earlier.settings, self.settings
+        named = before.features.keys() | after.features.keys()
+        if not isinstance(earlier, Guarded) or any(before.role(f) == "input" != after.role(f) for f in named):
+            return
+        self.forecast, self.committee = earlier.forecast, earlier.committee
+        self.forecast.add_classes(len(after.labels))
+        self.forecast.fitted_at = 0
+        self.committee.declare((Conjunction(), *self._groups.declared), history.rounds, self._groups.features)
+        if np.array_equal(self._loss, earlier._loss):
+            self._played = earlier._played
+        else:
+            self.committee.start_afresh(history.rounds)
 
     def corrections(self) -> list[Data]:
-        return []
+        return self.committee.corrections(self.forecast.shares(), self.settings.label_set.texts)
 
     def structure(self) -> Data:
         return {"forecast": self.forecast.structure(), "committee": self.committee.structure()}
@@ -107,43 +122,37 @@ class Guarded(Player):
 
     def weights(self) -> Data:
         return {
-            "terms": self.forecast.weights,
+            "terms": self.forecast.weights[:, MEAN],
+            "pulls": self.committee.pulls[MEAN],
             "log_losses": self.forecast.log_losses,
-            "pulls": self.committee.pulls,
             "record": self.committee.record,
         }
 
     def load_weights(self, data: Data) -> None:
-        self.forecast.weights, self.forecast.log_losses = data["terms"], data["log_losses"]
-        self.committee.pulls, self.committee.record = data["pulls"], data["record"]
+        self.forecast.weights[:, MEAN], self.committee.pulls[MEAN] = data["terms"], data["pulls"]
+        self.forecast.log_losses, self.committee.record = data["log_losses"], data["record"]
 
     def memory(self) -> Data:
-        return {"played": self._played.rows, "rounds": self._rounds}
+        return {
+            "terms": self.forecast.weights[:, VARIANCE],
+            "pulls": self.committee.pulls[VARIANCE],
+            "played": self._played.rows,
+            "refreshes": self._refreshes,
+        }
 
     def load_memory(self, data: Data) -> None:
-        self._played, self._rounds = Tail(data["played"], max(WINDOWS)), data["rounds"]
-
-    def _seat_baseline(self) -> None:
-        seated = {seat.pair.group for seat in self.committee.seats if seat.follows_baseline}
-        seats = [Seat.for_baseline(group, self._rounds) for group in self._declared if group not in seated]
-        self.committee.admit(seats, [0.01] * len(seats))
-
-    def _shares(self) -> Floats:
-        shares = np.exp(self.forecast.log_losses.min(axis=1, keepdims=True) - self.forecast.log_losses)
-        return (shares / shares.sum(axis=1, keepdims=True))[self.forecast.log_losses.sum(axis=1).argmax()]
+        self.forecast.weights[:, VARIANCE], self.committee.pulls[VARIANCE] = data["terms"], data["pulls"]
+        self._played, self._refreshes = Tail(data["played"], max(WINDOWS)), data["refreshes"]
 
     def _play(self, table: Table, baselines: Floats, labels: Ints) -> tuple[Floats, Floats, Bools]:
         forecast, committee = self.forecast, self.committee
-        has_baseline = baselines.any(axis=1)
-        named = np.where(
-            baselines.max(axis=1) == 1, baselines.argmax(axis=1), (baselines @ self._loss.T).argmin(axis=1)
-        )
+        baseline_scores, baseline_actions = self._baseline.read(baselines)
         return play_rounds(
             forecast.tree_scores(table),
-            baseline_scores(baselines, self._confidences),
-            has_baseline,
+            baseline_scores,
+            baseline_actions,
             *forecast.terms.of(table),
-            committee.advice(table, np.where(has_baseline, named, ASLEEP)),
+            committee.advice(table, baseline_actions),
             labels,
             forecast.weights,
             committee.pulls,
@@ -151,7 +160,5 @@ class Guarded(Player):
             committee.record,
             CORRECTORS,
             self._loss,
-            self.settings.algorithm_options.slack,
-            MEMORY,
-            CONFIDENCE,
+            float(self.settings.algorithm_options.slack),
         )

@@ -1,24 +1,28 @@
 """The jobs that refit the forecast, and each declared group's hypothesis."""
 
-
 import numpy as np
 
 from oracles.arrays import Data
 from oracles.bins import Bins, Sample
 from oracles.boosting.model import Boosted
+from oracles.groups.base import Group
+from oracles.groups.registry import group_from_data
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.terms import Terms
+from service.learners.guarded.clocks import without_clocks
+from service.learners.guarded.terms import TERM_ROWS, Terms
+from service.learners.guarded.trees import GroupColumns
 from service.learners.history import History
 from service.settings import ModelSettings
 
-GROWTH = 0.12
-LONGEST_WAIT = 6_000
+GROWTH, LONGEST_WAIT = 0.12, 6_000
+MOST_FITS, FIT_ROWS = 4, 16_000
+"""A short history is fitted several times over, within this many rows in all: its fits vary most."""
 MOST_SCORES = 2**18
 """Rows times labels in one fit."""
-TERM_ROWS = 2**14
-FITS = 1
+MOST_SUMS = 2**17
+"""Bins times labels in one histogram."""
 
 
 def refit_due(fitted_at: int, rounds: int) -> bool:
@@ -27,49 +31,53 @@ def refit_due(fitted_at: int, rounds: int) -> bool:
 
 
 def plan_refit(
-    settings: ModelSettings, history: History, rounds: int, rng: np.random.Generator
+    settings: ModelSettings, history: History, groups: list[Group], rng: np.random.Generator
 ) -> list[Data]:
     """The jobs of a refit, on the latest rounds."""
-    rows = np.arange(len(history))[-MOST_SCORES // len(settings.labels) :]
-    table, labels = history.table.take(rows), history.labels[rows]
-    job = {
-        "settings": settings.model_dump(mode="json"),
-        "table": table.to_data(),
-        "labels": labels,
-        "rounds": rounds,
-    }
-    kinds = ["guarded.trees"] * FITS + ["guarded.terms"]
-    return [{**job, "kind": kind, "seed": int(rng.integers(2**63))} for kind in kinds]
+
+    def job(kind: str, size: int) -> Data:
+        rows = np.arange(len(history))[-size:]
+        return {
+            "kind": kind,
+            "settings": settings.model_dump(mode="json"),
+            "table": history.table.take(rows).to_data(),
+            "labels": history.labels[rows],
+            "groups": [group.to_data() for group in groups],
+            "rounds": history.rounds,
+            "seed": int(rng.integers(2**63)),
+        }
+
+    fits = min(max(FIT_ROWS // len(history), 1), MOST_FITS)
+    trees = [job("guarded.trees", MOST_SCORES // len(settings.labels)) for _ in range(fits)]
+    return [*trees, job("guarded.terms", TERM_ROWS)]
 
 
 def fit_trees(job: Data) -> Data:
     """Boosted trees for the forecast."""
-    settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
-    ranges = int(np.clip(np.sqrt(len(table)), 8, 200))
-    bins = Bins.fit(table, telling(table), categorical=settings.categorical, ranges=ranges, least_rows=4)
-    rng = np.random.default_rng(job["seed"])
-    fit = Boosted.fit(Sample.of(table, bins), job["labels"], len(settings.labels), rng)
-    return {"trees": fit.to_data(), "rounds": job["rounds"]}
+    settings, classes = ModelSettings.model_validate(job["settings"]), len(job["settings"]["labels"])
+    table = GroupColumns([group_from_data(g) for g in job["groups"]]).before(Table.from_data(job["table"]))
+    room = max(MOST_SUMS // (classes * len(table.features) + 1), 4)
+    bins = Bins.fit(
+        table,
+        without_clocks(table),
+        categorical=settings.categorical,
+        ranges=min(max(int(np.sqrt(len(table))), 8), 200, room),
+        categories=min(64, room),
+        least_rows=4,
+    )
+    trees = Boosted.fit(Sample.of(table, bins), job["labels"], classes, np.random.default_rng(job["seed"]))
+    return {"fit": {"trees": trees.to_data(), "groups": job["groups"], "rounds": job["rounds"]}}
 
 
 def fit_terms(job: Data) -> Data:
     """The correctors' terms, and the H oracle's answer on each declared group."""
-    settings, latest = ModelSettings.model_validate(job["settings"]), slice(-TERM_ROWS, None)
-    table, labels = Table.from_data(job["table"]).take(latest), job["labels"][latest]
-    features, classes, pairs = telling(table), Classes.of(settings), []
+    settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
+    features, classes, pairs = without_clocks(table), Classes.of(settings), []
     if classes.groups.declared:
-        sample = Sample.of(table, Bins.fit(table, features, categorical=settings.categorical))
-        gains, rng = -settings.scaled_loss.T[labels], np.random.default_rng(job["seed"])
+        sample = Sample.of(table, Bins.fit(table, features, categorical=settings.categorical, least_rows=2))
+        gains, rng = -settings.scaled_loss.T[job["labels"]], np.random.default_rng(job["seed"])
         for group in classes.groups.declared:
             if (rows := group.holds(table)).any():
                 pairs.append(Pair(group, classes.hypotheses.fit(sample.take(rows), gains[rows], rng)))
-    terms = Terms.fit(table, features, settings.categorical)
-    return {"terms": terms.to_data(), "reserved": [pair.to_data() for pair in pairs], "rounds": job["rounds"]}
-
-
-def telling(table: Table) -> list[str]:
-    """The features, less counters and clocks: every later row lies beyond all that was learned about those."""
-    steps = np.diff(table.cells[:: max(1, len(table) // 256)], axis=0)
-    rising, moving = (steps > 0).mean(axis=0), (steps < 0).mean(axis=0)
-    clocks = (np.maximum(rising, moving) > 0.9) & (len(steps) >= 30)
-    return [feature for feature, clock in zip(table.features, clocks, strict=True) if not clock]
+    terms = Terms.fit(table, settings)
+    return {"terms": terms.to_data(), "declared": [pair.to_data() for pair in pairs]}

@@ -15,13 +15,17 @@ from service.learners.guarded.correctors import (
 from service.learners.guarded.hedge import WEIGHT, judge, minimax_step
 
 NO_LABEL = -1
+MEMORY = 0.998
+"""What is left of a corrector's past log loss after each label."""
+CONFIDENCE = 2.6
+"""The lead in score that a pull of 1 gives a pair's advice: odds of about 13 to 1."""
 
 
 @kernel
 def play_rounds(
     trees: Floats,
     baselines: Floats,
-    has_baseline: Bools,
+    baseline_actions: Ints,
     terms: Ints,
     values: Floats,
     advice: Ints,
@@ -33,14 +37,11 @@ def play_rounds(
     drifts: Floats,
     loss: Floats,
     slack: float,
-    MEMORY: float,
-    CONFIDENCE: float,
 ) -> tuple[Floats, Floats, Bools]:
     """Each round's forecast and mix, and for a round with no label, the seats that changed its answer.
 
     A round's label, if it has one, is read only after its mix is fixed. It then updates `weights`, `pulls`,
-    `log_losses` and `record` in place. Rounds with and without a baseline have separate `weights` and
-    `log_losses`, because they start from different scores.
+    `log_losses` and `record` in place.
     """
     (size, classes), seats, correctors = trees.shape, advice.shape[1], len(drifts)
     forecasts, mixes = np.zeros((size, classes)), np.zeros((size, classes))
@@ -50,7 +51,7 @@ def play_rounds(
     chances, shares, unpulled = np.empty((correctors, classes)), np.empty(correctors), np.empty(classes)
 
     for t in range(size):
-        case = 1 if has_baseline[t] else 0
+        case = 0 if baseline_actions[t] < 0 else 1
         start = baselines[t] if case else trees[t]
         active[0], active[1] = SCALE_BASELINE if case else SCALE_TREES, BASELINE_TO_TREES
         for k in range(classes):
@@ -74,7 +75,7 @@ def play_rounds(
             update(labels[t], chances, terms[t], values[t], own, used, directions, pulls, drifts, scratch)
             for c in range(correctors):
                 log_losses[case, c] = MEMORY * log_losses[case, c] - np.log(chances[c, labels[t]] + 1e-4)
-        elif count:
+        elif count:  # name the pairs that outvoted the choice, and those that pulled the forecast to it
             correct(start, terms[t], values[t], own, active[:2], directions, pulls, chances)
             alone = _choose(chances, shares, loss, unpulled)
             for at in range(count):

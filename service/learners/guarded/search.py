@@ -12,81 +12,87 @@ from oracles.pairs import ASLEEP
 from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.refit import telling
+from service.learners.guarded.clocks import without_clocks
 from service.learners.history import History
 from service.settings import ModelSettings
 
-ORACLE_CALLS = 12
-WINDOWS = (500, 2000, 8000)
+ORACLE_CALLS = 8
+LATEST, WINDOWS = 500, (1500, 4000, 1500, 12_000)
 SAMPLE_ROWS = 4000
 RANGES = 16
-NOISE = 0.05
-HALLUCINATED = 0.1
-LEAST_SURPRISE = 3.0
-LEAST_VALUE = 1.5
 FEATURE_SHARE = 0.8
-DEPTHS = (1, 1, 2, 3)
+HALLUCINATED, NOISE = 0.1, 0.05
+"""Hallucinated rows for each real one, and the spread of their total gain for each real row's."""
+
+# All three are in standard deviations. Among so many groups, chance alone gives a surprise of about 3.
+LEAST_SURPRISE, SPLIT_EVIDENCE, LEAST_VALUE = 3.5, 3.3, 1.5
 
 
 def plan_search(
-    settings: ModelSettings, history: History, played: Floats, rng: np.random.Generator
+    settings: ModelSettings, history: History, played: Floats, turn: int, rng: np.random.Generator
 ) -> list[Data]:
-    """The oracle calls, in one job for each window. `played[round]` is the forecast and then the mix."""
+    """The oracle calls, half on the latest rounds and half on the longer window whose turn it is.
+
+    `played[round]` is the forecast and the mix that met the round's label.
+    """
     calls = ORACLE_CALLS if settings.oracle_calls is None else settings.oracle_calls
     known, table, labels, jobs = min(len(history), len(played)), history.table, history.labels, []
-    for at, window in enumerate(WINDOWS):
-        size = min(window, known)
-        if (share := len(range(at, calls, len(WINDOWS)))) and size:
-            rows = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size
-            job = {"table": table.take(rows).to_data(), "labels": labels[rows], "played": played[rows]}
-            job |= {"settings": settings.model_dump(mode="json"), "seed": int(rng.integers(2**63))}
-            jobs.append({"kind": "guarded.search", "calls": share, **job})
+    for window, share in ((WINDOWS[turn % len(WINDOWS)], calls // 2), (LATEST, calls - calls // 2)):
+        if not share or not (size := min(window, known)):
+            continue
+        rows = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size
+        job = {"table": table.take(rows).to_data(), "labels": labels[rows], "played": played[rows]}
+        job |= {"kind": "guarded.search", "settings": settings.model_dump(mode="json")}
+        for part in np.array_split(np.arange(share), -(-share // ORACLE_CALLS)):
+            jobs.append({**job, "calls": len(part), "seed": int(rng.integers(2**63))})
     return jobs
 
 
 def search(job: Data) -> Data:
-    """Call the oracle on one window, each time with fresh hallucinated rows and from another start."""
+    """Call the oracle on one window, each time from another start and with fresh hallucinated rows.
+
+    A call starts from the group that most surprised the forecast: by more mistakes than it expected, or
+    by one action doing better than it expected. If no group did by more than chance, the call ends there.
+    """
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
     rng, classes, loss = np.random.default_rng(job["seed"]), Classes.of(settings), settings.scaled_loss
-    bins = Bins.fit(table, telling(table), categorical=settings.categorical, ranges=RANGES, least_rows=3)
-    sample, size = Sample.of(table, bins), len(table)
-    forecast, mix = np.hsplit(job["played"].astype(np.float64), 2)
-    suffered = loss.T[job["labels"]]
-    gains = (mix * suffered).sum(axis=1, keepdims=True) - suffered
-    surprises = suffered - forecast @ loss.T
-    excess = (mix * surprises).sum(axis=1)
-    spread = np.sqrt(surprises.var(axis=0))
-    allowed = [
-        c.feature
-        for c in bins.columns
-        if classes.groups.features is None or c.feature in classes.groups.features
-    ]
+    features = without_clocks(table)
+    bins = Bins.fit(table, features, categorical=settings.categorical, ranges=RANGES, least_rows=3)
+    sample, hypotheses = Sample.of(table, bins), classes.hypotheses
+    if isinstance(hypotheses, Trees):
+        hypotheses = replace(hypotheses, least_leaf=5, least_evidence=SPLIT_EVIDENCE)
+    if classes.groups.features is not None:
+        features = [feature for feature in features if feature in classes.groups.features]
 
-    found = []
-    unexplained = np.ones(size, bool)
+    forecast, mix = job["played"].astype(np.float64).swapaxes(0, 1)
+    losses = loss.T[job["labels"]]
+    gains, unexpected = (mix * losses).sum(axis=1, keepdims=True) - losses, losses - forecast @ loss.T
+    excess = (mix * unexpected).sum(axis=1)
+
+    found, unexplained = [], np.ones(len(table), bool)
     for call in range(job["calls"]):
-        action = rng.integers(len(loss))
-        hint = (excess if call % 2 == 0 else -surprises[:, action]) * unexplained
-        features = frozenset(f for f in allowed if call == 0 or rng.random() < FEATURE_SHARE)
-        groups = replace(classes.groups, features=features, depth=int(rng.integers(2, 4)))
-        start = groups.best(sample, hint, rng, standardise=True).holds(table)
-        surprise = score(hint[start], standardise=True)
+        hint = (-unexpected[:, rng.integers(len(loss))] if call % 2 else excess) * unexplained
+        hint /= np.abs(hint).max() or 1.0  # under uneven costs, the cheap mistakes must show as well
+        offered = frozenset(feature for feature in features if not call or rng.random() < FEATURE_SHARE)
+        depth = max(classes.groups.depth - int(rng.integers(2)), 1)
+        groups = replace(classes.groups, features=offered, depth=depth)
+        surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True)
         if surprise < LEAST_SURPRISE:
             continue
-        hypotheses = classes.hypotheses
-        if isinstance(hypotheses, Trees):
-            hypotheses = Trees(depth=int(rng.choice(DEPTHS)), least_leaf=5)
-        fake = rng.integers(size, size=int(HALLUCINATED * size) + 1)
-        noise = rng.normal(0, NOISE / np.sqrt(HALLUCINATED), (len(fake), len(loss)))
-        problem = Problem(
-            sample.take(np.concatenate([np.arange(size), fake])),
-            np.concatenate([gains, noise]),
-            np.concatenate([hint, np.zeros(len(fake))]),
-            standardise=True,
-        )
-        pair = classes.oracle(problem, groups, hypotheses, rng)
-        value = Problem(sample, gains, standardise=True).value(pair)
-        if value > LEAST_VALUE:
+        pair = classes.oracle(_perturbed(sample, gains, hint, rng), groups, hypotheses, rng)
+        if (value := Problem(sample, gains, standardise=True).value(pair)) > LEAST_VALUE:
             found.append({"pair": pair.to_data(), "value": value, "surprise": surprise})
             unexplained &= pair.advice(table) == ASLEEP
     return {"found": found}
+
+
+def _perturbed(sample: Sample, gains: Floats, hint: Floats, rng: np.random.Generator) -> Problem:
+    """The problem with some past contexts drawn again, each with a Gaussian gain for every action."""
+    drawn = rng.integers(len(sample), size=int(HALLUCINATED * len(sample)) + 1)
+    noise = rng.normal(0, NOISE / np.sqrt(HALLUCINATED), (len(drawn), gains.shape[1]))
+    return Problem(
+        sample.take(np.concatenate([np.arange(len(sample)), drawn])),
+        np.concatenate([gains, noise]),
+        np.concatenate([hint, np.zeros(len(drawn))]),
+        standardise=True,
+    )

@@ -1,6 +1,6 @@
 """The inputs of the online correctors: a constant, an indicator for each bin, and each number scaled."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,11 +9,17 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
 from oracles.table import FIRST_TOKEN, Table
+from service.learners.guarded.clocks import without_clocks
+from service.settings import ModelSettings
 
+TERM_ROWS = 2**14
 RANGES = 8
 CATEGORIES = 240
 LEAST_ROWS = 2
 CLIP = 4.0
+"""In standard deviations, for a scaled number."""
+MOST_WEIGHTS = 2**15
+"""Terms times labels. The weights are published often, so they must stay small."""
 
 
 @dataclass(frozen=True)
@@ -25,16 +31,20 @@ class Terms:
     """The centre and the spread of each numeric feature."""
 
     @classmethod
-    def fit(cls, table: Table, features: Sequence[str], categorical: Collection[str]) -> "Terms":
-        """The terms that suit these rows."""
+    def fit(cls, table: Table, settings: ModelSettings) -> "Terms":
+        """The terms that suit the latest rows. Features beyond `MOST_WEIGHTS` are left to the trees."""
+        table = table.take(slice(-TERM_ROWS, None))
+        features, room = without_clocks(table), MOST_WEIGHTS // len(settings.labels)
+        categories = min(max(room // max(len(features), 1), RANGES), CATEGORIES)
         bins = Bins.fit(
             table,
             features,
-            categorical=categorical,
+            categorical=settings.categorical,
             ranges=RANGES,
-            categories=CATEGORIES,
+            categories=categories,
             least_rows=LEAST_ROWS,
         )
+        bins = Bins(bins.columns[: int((bins.offsets[1:] <= room).sum())])
         scales = {}
         for column in bins.columns:
             if len(column.cuts) > 1:

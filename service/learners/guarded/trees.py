@@ -1,0 +1,49 @@
+"""Boosted trees that may split on the committee's leading groups as well as on the features."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oracles.arrays import Data, Floats
+from oracles.boosting.model import Boosted
+from oracles.groups.base import Group
+from oracles.groups.registry import group_from_data
+from oracles.hypotheses.trees import Tree
+from oracles.pairs import Pair, Panel
+from oracles.table import Table
+from service import limits
+
+
+class GroupColumns:
+    """Membership of some groups, as extra features.
+
+    A greedy tree is slow to find a group in which no single condition stands out. Once the oracle has found
+    it, one split will do.
+    """
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self.groups = tuple(groups)
+        self._panel = Panel([Pair(group, Tree(0)) for group in groups])
+        # Longer than any name that a context may have, so that none clashes.
+        self._names = tuple(f"{at:#>{limits.NAME_LENGTH + 1}}" for at in range(len(groups)))
+
+    def before(self, table: Table) -> Table:
+        """The table with these columns in front, where features that appear later do not shift them."""
+        if not self.groups:
+            return table
+        cells = np.concatenate([self._panel.advice(table), table.cells], axis=1)
+        return Table(self._names + table.features, cells, table.texts)
+
+
+class Fit:
+    """One fit of the forecast's trees."""
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+        self.rounds: int = data["rounds"]
+        self._columns = GroupColumns([group_from_data(group) for group in data["groups"]])
+        self._trees = Boosted.from_data(data["trees"])
+
+    def scores(self, table: Table, classes: int) -> Floats:
+        """Each row's score for each label."""
+        return self._trees.scores(self._columns.before(table), classes)

@@ -61,8 +61,12 @@ class Story:
         self._set_mode("live")
         self._say("Going live: the learner's actions are now served in place of the old model's.")
         yield _ON_SHOW
-        for correction in self._report()["corrections"][:1]:
-            self._say(f"Being corrected: {correction['name']} ({correction['rule']}).")
+        question = {"model": self._model, "where": worst["where"], "window": _ON_SHOW * BATCH // 2}
+        now = self._call("POST", "/regret/query", json=question)
+        self._say(
+            f"Mistakes in that group's last {now['rounds']} rounds: {now['loss']:g}, "
+            f"where the old model would have made {now['baseline_loss']:g}."
+        )
         self._say("The traffic goes on until Ctrl-C.")
         while True:
             yield _BETWEEN_LOOKS

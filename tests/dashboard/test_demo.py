@@ -1,10 +1,12 @@
 import threading
 
+from playwright.sync_api import expect
+
 from app.demo.story import Story
 from tests.harness import MULTIGROUP, Server, free_port, has_ended, wait_until
 
 
-def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service, model_name):
+def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service, model_name, page):
     lines, ended, path = [], threading.Event(), f"/models/{model_name}"
 
     def say(line):
@@ -22,6 +24,8 @@ def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service
     assert {"channel", "tenure"} <= {condition["feature"] for condition in worst["where"]}
     assert report["mode"] == "live"
     assert recent["loss"] < recent["baseline_loss"] / 3
+    page.goto(f"{service.url}/?model={model_name}")
+    expect(page.locator("#corrections")).to_contain_text("channel = phone")
 
 
 def test_the_demo_uses_its_own_folder_and_leaves_nothing_behind(tmp_path):

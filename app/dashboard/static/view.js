@@ -81,16 +81,14 @@ const view = (() => {
   }
 
   function drawCorrections() {
-    const { corrections, mode } = report;
-    const isLive = mode === "live";
-    const title = isLive ? "Being corrected " : "Would be corrected if live ";
+    const corrections = words.corrections(report);
+    const title = report.mode === "live" ? "Being corrected " : "Would be corrected if live ";
     fill(byId("corrected-title"), title, element("span", "count", String(corrections.length || "")));
     fill(
       byId("corrections"),
-      ...corrections.map(({ name, rule, rounds, since_round }) => {
-        const since = `since label ${words.number(since_round)} · ${words.counted(rounds, "round")}`;
-        const head = element("div", "panel-head", element("b", "", name), element("span", "hint", since));
-        return element("li", "", head, element("p", "hint", rule));
+      ...corrections.map(({ name, when, how }) => {
+        const head = element("div", "panel-head", element("b", "", name), element("span", "hint", when));
+        return element("li", "", head, element("p", "hint", how));
       }),
     );
     byId("corrected-help").hidden = corrections.length > 0;

@@ -15,37 +15,63 @@ const words = (() => {
   const rate = (report, loss, rounds) =>
     report.unit === "mistakes" ? `${((100 * loss) / rounds).toFixed(1)}%` : number(loss / rounds);
 
-  /** Whether the regret has grown at less than a fifth of its usual pace over the last sixth of the period. */
+  /** What a running sum has added over the last sixth of the period. */
+  const lately = (sums) => sums.at(-1) - sums[Math.max(0, Math.floor((sums.length * 5) / 6) - 1)];
+
+  /** Whether the regret has lately grown at less than a fifth of its usual pace. */
   function hasSettled({ series, regret, rounds }) {
-    const from = Math.floor((series.round.length * 5) / 6) - 1;
-    const lately = rounds - series.rounds[from];
-    return lately >= 30 && (regret - series.regret[from]) / lately < regret / rounds / 5;
+    const recent = lately(series.rounds);
+    return recent >= 30 && lately(series.regret) / recent < regret / rounds / 5;
   }
 
-  function modeSentence({ mode, corrections }) {
-    if (mode === "shadow") return "Shadow mode: your baseline is served, and the learner only watches.";
-    const count = corrections.length;
-    return `Live mode: the learner's actions are served${count ? `, with corrections on ${counted(count, "group")}` : ""}.`;
+  /** Whether the learner has lately beaten the baseline on a failing group by half its usual regret. */
+  function isMended({ status, series, regret, rounds, baseline_rounds }) {
+    const recent = lately(series.rounds);
+    if (status !== "failing" || baseline_rounds < rounds || recent < 30) return false;
+    return (lately(series.baseline_loss) - lately(series.learner_loss)) / recent > regret / rounds / 2;
   }
+
+  /** The failing groups seen to be mended, without the wider ones around them; then the learner's own. */
+  function corrections(report) {
+    const mended = report.groups.filter(
+      (group, at) => isMended(group) && (!at || group.source !== "attribute"),
+    );
+    const seen = mended.map(({ name, series }) => ({
+      name,
+      when: `last ${counted(lately(series.rounds), "round")}`,
+      how: `${amount(report, lately(series.learner_loss))}, against the baseline's ${number(lately(series.baseline_loss))}`,
+    }));
+    const own = report.corrections.map(({ name, rule, rounds }) => ({
+      name,
+      when: `for ${counted(rounds, "round")}`,
+      how: `Its rule: ${rule}`,
+    }));
+    return [...seen, ...own.filter(({ name }) => !seen.some((other) => other.name === name))];
+  }
+
+  const MODES = {
+    shadow: "Shadow mode: your baseline is served, and the learner only watches.",
+    live: "Live mode: the learner's actions are served.",
+  };
 
   /** The state of things: a tone, one sentence, and a second line. */
   function summary(report) {
     const { overall, rounds } = report;
     const failing = report.groups.filter((group) => group.status === "failing");
     const worst = failing.find((group) => !hasSettled(group)) ?? failing[0];
-    const mode = modeSentence(report);
+    const mode = MODES[report.mode];
     if (worst) {
       const others = failing.length - 1;
       const more = others
         ? `${counted(others, "other group")} ${others === 1 ? "is" : "are"} marked failing too. `
         : "";
       const cost = `a better rule would have saved ${amount(report, worst.regret)} over its ${counted(worst.rounds, "round")}`;
+      const outcome =
+        report.mode === "live" && isMended(worst)
+          ? "is now being corrected"
+          : "its regret has stopped growing";
       return hasSettled(worst)
-        ? [
-            "ok",
-            `“${worst.name}” was failing, and its regret has stopped growing.`,
-            `In all, ${cost}. ${more}${mode}`,
-          ]
+        ? ["ok", `“${worst.name}” was failing, and ${outcome}.`, `In all, ${cost}. ${more}${mode}`]
         : ["failing", `“${worst.name}” is failing: ${cost}.`, more + mode];
     }
     if (overall.status === "failing") {
@@ -91,5 +117,5 @@ const words = (() => {
     return `${feature} ${SIGNS[op] ?? op} ${Array.isArray(value) ? `{${value.join(", ")}}` : value}`;
   }
 
-  return { STATUS, number, counted, amount, rate, summary, verdict, condition };
+  return { STATUS, number, counted, amount, rate, summary, verdict, corrections, condition };
 })();

@@ -93,7 +93,7 @@ def refresh(cluster, rows, scale):
             outcomes = wait_until(task.poll, interval=0.005)
             seconds = time.perf_counter() - began
             task.withdraw()
-            assert not any(outcome.fault for outcome in outcomes)
+            assert not any(outcome.fault for outcome in outcomes), [outcome.fault for outcome in outcomes]
             return seconds
 
         times = []

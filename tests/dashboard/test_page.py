@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from app.dashboard.page import report_html
 from service.audit.report import audit, empty_report
 from service.settings import ModelSettings
-from tests.audit.streams import history_of, is_planted, send, shadow_rows
+from tests.audit.streams import PLANTED, history_of, is_planted, rounds_of, send, shadow_rows
 from tests.harness import environment, multigroup, wait_for_roles, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -195,6 +195,19 @@ def test_a_saved_report_is_the_same_view_in_one_file(page, tmp_path):
     path.write_text(report_html(empty_report(ModelSettings(labels=[0, 1])), [], "empty"), "utf-8")
     page.reload()
     expect(page.locator("h1")).to_contain_text("No data yet")
+
+
+def test_a_group_that_the_audit_and_the_learner_spell_differently_is_corrected_once(page, tmp_path):
+    history, path = history_of([]), tmp_path / "report.html"
+    history.add(
+        [entry._replace(action=entry.label) for entry in rounds_of(shadow_rows(4_000, 0, is_planted))]
+    )
+    where = [PLANTED[0], {"feature": "tenure", "op": ">", "value": 14}]
+    own = {"name": "channel = phone and tenure > 14", "where": where, "rule": "always 1", "rounds": 50}
+    path.write_text(report_html(audit(history), [own], "mended"), "utf-8")
+    page.goto(path.as_uri())
+    expect(page.locator("#corrections b")).to_have_text([WORST])
+    expect(page.locator("#corrections p")).to_have_text(re.compile(r"^0 mistakes, .* Rule: always 1"))
 
 
 def test_replay_writes_a_report_that_opens(page, tmp_path):

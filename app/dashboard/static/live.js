@@ -55,7 +55,12 @@
       figure("Waiting for a label", words.number(activity.pending)),
       figure("Expired unlabelled", words.number(activity.expired)),
       figure("Learner lag", words.number(activity.lag), stalled ? "labels, stalled" : "labels", stalled),
-      figure("Live workers", words.number(status.workers), status.workers ? "" : "start one", !status.workers),
+      figure(
+        "Live workers",
+        words.number(status.workers),
+        status.workers ? "" : "start one",
+        !status.workers,
+      ),
     );
   }
 

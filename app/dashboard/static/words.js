@@ -31,22 +31,35 @@ const words = (() => {
     return (lately(series.baseline_loss) - lately(series.learner_loss)) / recent > regret / rounds / 2;
   }
 
+  /** The audit says "≥ 15" where the learner says "> 14", and the two are listed as one group. */
+  function spelling({ name, where }) {
+    const inclusive = (item) =>
+      item.op === ">" && Number.isInteger(item.value) ? { ...item, op: ">=", value: item.value + 1 } : item;
+    return where ? JSON.stringify(where.map(inclusive).map(condition).sort()) : name;
+  }
+
   /** The failing groups seen to be mended, without the wider ones around them; then the learner's own. */
   function corrections(report) {
-    const mended = report.groups.filter(
-      (group, at) => isMended(group) && (!at || group.source !== "attribute"),
-    );
-    const seen = mended.map(({ name, series }) => ({
-      name,
-      when: `last ${counted(lately(series.rounds), "round")}`,
-      how: `${amount(report, lately(series.learner_loss))}, against the baseline's ${number(lately(series.baseline_loss))}`,
-    }));
-    const own = report.corrections.map(({ name, rule, rounds }) => ({
-      name,
-      when: `for ${counted(rounds, "round")}`,
-      how: `Its rule: ${rule}`,
-    }));
-    return [...seen, ...own.filter(({ name }) => !seen.some((other) => other.name === name))];
+    const listed = new Map();
+    report.groups.forEach((group, at) => {
+      if (!isMended(group) || (at > 0 && group.source === "attribute")) return;
+      const { rounds, learner_loss, baseline_loss } = group.series;
+      const how = `${amount(report, lately(learner_loss))}, against the baseline's ${number(lately(baseline_loss))}. `;
+      listed.set(spelling(group), {
+        name: group.name,
+        when: `last ${counted(lately(rounds), "round")}`,
+        how,
+      });
+    });
+    for (const own of report.corrections) {
+      const entry = listed.get(spelling(own)) ?? {
+        name: own.name,
+        when: `for ${counted(own.rounds, "round")}`,
+        how: "",
+      };
+      listed.set(spelling(own), { ...entry, how: `${entry.how}Rule: ${own.rule}. ` });
+    }
+    return [...listed.values()];
   }
 
   const MODES = {

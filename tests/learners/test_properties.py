@@ -11,13 +11,19 @@ from service.learners.learner import Learner, uniforms
 from service.learners.policy import Policy, draw
 from service.learners.registry import ALGORITHMS
 from service.rounds import Round
-from tests.learners.streams import CONTEXTS, decide, error, play, refresh, settings, stream, trained, truth
+from tests.learners import streams
+from tests.learners.streams import CONTEXTS, decide, error, play, refresh, stream, trained, truth
 
 pytestmark = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
 PAST, FUTURE = stream(120), stream(80, seed=1)
 STRANGERS = [{}, {"plan": "paid"}, {"plan": 3.0, "channel": "mars", "new": 1e300}]
 PHONE = {"name": "callers", "where": [{"feature": "channel", "op": "==", "value": "phone"}]}
+
+
+def settings(algorithm, *contexts, **more):
+    """Defaults, with fewer oracle calls where they are most of the time."""
+    return streams.settings(algorithm, *contexts, oracle_calls=5 if "ftpl" in algorithm else None, **more)
 
 
 @cache

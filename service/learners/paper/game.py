@@ -81,7 +81,7 @@ class Game(Player):
 
     def inherit(self, earlier: Player, history: History) -> None:
         np.add.at(self._outcomes, (history.actions, history.labels), 1)
-        self.rounds = earlier.rounds if isinstance(earlier, Game) else len(history)
+        self.rounds = history.rounds
 
     def structure(self) -> Data:
         return {"refusal": self.refusal}

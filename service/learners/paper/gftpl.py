@@ -80,7 +80,7 @@ class Gftpl(Sampled):
         places = np.array(
             [self._places.get(k, -1) for k in row_keys(with_features(table, features)).tolist()]
         )
-        others = [f for f in table.features if f not in features and self.settings.role(f) == "input"]
+        others = [feature for feature in table.features if feature not in features]
         known = (places >= 0) & np.isnan(with_features(table, others).cells).all(axis=1)
         self._ledger.enter(places[known].astype(np.int64), labels[known], actions[known], self.loss)
 

@@ -29,10 +29,9 @@ class Ledger:
 
     @classmethod
     def of(cls, history: History, settings: ModelSettings, rows: Ints | slice = slice(None)) -> "Ledger":
-        """Some of the history's rounds, as far back as `MOST_GAINS` allows, over the inputs alone."""
+        """Some of the history's rounds, as far back as `MOST_GAINS` allows."""
         rows = np.arange(len(history))[rows][-MOST_GAINS // len(settings.labels) :]
-        inputs = [feature for feature in history.features if settings.role(feature) == "input"]
-        table = with_features(history.table.take(rows), inputs)
+        table = history.table.take(rows)
         _, first, places = np.unique(row_keys(table), return_index=True, return_inverse=True)
         ledger = cls.blank(table.take(first), len(settings.labels))
         ledger.enter(places, history.labels[rows], history.actions[rows], settings.scaled_loss)

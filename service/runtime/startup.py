@@ -28,7 +28,7 @@ DEFAULT_LABELS = [0, 1]
 _TURN_SECONDS = 120
 
 
-class _Turn(Listener):  # type: ignore[misc]
+class _Turn(Listener):
     """Takes a lock shared by all processes as soon as this one finds a kernel that is not in the cache."""
 
     def __init__(self, lock: IO[str]) -> None:

@@ -22,7 +22,7 @@ LEAF_SCALE, MOST_LEAVES = 0.25, 31
 
 @dataclass(frozen=True, eq=False)
 class Boosted:
-    """Scores for each label, for a softmax. It reads columns by their places in the table it was fitted on."""
+    """Scores for a softmax. It reads columns by their places in the table that it was fitted on."""
 
     start: Floats
     forest: Forest

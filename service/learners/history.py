@@ -81,7 +81,7 @@ class History:
 
     def adapt(self, is_input: Callable[[str], bool]) -> None:
         """Drop the features that are no longer inputs."""
-        baselines = kept = [at for at, feature in enumerate(self.features) if is_input(feature)]
+        kept = [at for at, feature in enumerate(self.features) if is_input(feature)]
         self.features = tuple(self.features[at] for at in kept)
         if self.rounds:
             self._cells = Tail(np.ascontiguousarray(self._cells.rows[:, kept]), self._cells.capacity)

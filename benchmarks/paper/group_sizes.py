@@ -12,7 +12,7 @@ from service.settings import ModelSettings
 SIZES = 2 ** np.arange(5, 13)
 CHANCES = (0.5, 0.6, 0.9)
 """How likely a group's usual label is. Which is hardest depends on the group's size, so the worst counts."""
-SEEDS = 3
+SEEDS = 2
 ALGORITHMS = ("gftpl", "amf", "sleeping_experts")
 
 
@@ -27,16 +27,18 @@ def run(page: Page) -> None:
         rows.append([f"`{algorithm}`", *(f"{regret:.0f}" for regret in worst), *summary])
     axes.loglog(SIZES, np.sqrt(SIZES), ":", color="black", label=r"$\sqrt{T_g}$")
     axes.set(xlabel="rounds in the group, $T_g$", ylabel="the group's regret")
-    axes.legend(frameon=False)
+    axes.set_yticks([1, 3, 10, 30, 100], [1, 3, 10, 30, 100])
+    axes.set_yticks([], minor=True)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     page.plot(figure)
     page.table(["T_g", *(f"{size:,}" for size in SIZES), "Exponent", "Most regret / √T_g"], rows)
 
 
 def regrets(algorithm: str, chance: float, seed: int) -> list[float]:
-    """Each group's regret to its best constant. Neighbouring groups have opposite usual labels."""
+    """Each group's regret to its best constant. The largest has one usual label and the rest the other."""
     rng, names = np.random.default_rng(seed), [f"g{at}" for at in range(len(SIZES))]
     members = rng.permutation(np.repeat(np.arange(len(SIZES)), SIZES))
-    labels = (members % 2) ^ (rng.random(len(members)) >= chance)
+    labels = (members == len(SIZES) - 1).astype(int) ^ (rng.random(len(members)) >= chance)
     settings = {
         "labels": [0, 1],
         "algorithm": algorithm,

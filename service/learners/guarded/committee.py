@@ -25,7 +25,6 @@ SPENT = 2.0
 WEAK_PULL, CLEAR_PULL, STRONG_PULL = 0.1, 0.15, 0.25
 YOUTH = 3000
 """For about this many rounds a new pair is preferred to one that has had its chance."""
-LEADING_GROUPS = 16
 
 
 class Seat(NamedTuple):
@@ -107,11 +106,11 @@ class Committee:
         self._set_seats([seat._replace(since=since) for seat in self.seats])
 
     def leading(self, shares: Floats) -> list[Group]:
-        """The few groups that pull the forecast most."""
+        """The groups that clearly pull the forecast, the strongest first."""
         pull = self._pull(shares)
         order = [at for at in np.argsort(-pull, kind="stable") if pull[at] > CLEAR_PULL]
         groups = dict.fromkeys(self.seats[at].pair.group for at in order)
-        return [group for group in groups if group.features][:LEADING_GROUPS]
+        return [group for group in groups if group.features]
 
     def corrections(self, shares: Floats, labels: Sequence[str]) -> list[Data]:
         """Each group with a real say, by its pull or by its vote. `weight` is the larger, from 0 to 1."""

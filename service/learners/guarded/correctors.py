@@ -26,11 +26,9 @@ CORRECTORS = np.array(
         [0.1, 1.0, 0.5, 2e-2, 1e-5],
     ]
 )
-CONSTANT_DOUBT = 10.0
-"""The constant's weight starts with this many times the variance of the others."""
 
-SCALE_TREES, SCALE_BASELINE, BASELINE_TO_TREES, FIXED_PULLS = range(4)
-FIXED_DOUBTS = (0.01, 0.05, 0.05)
+SCALE_OWN, LINEAR_TO_TREES, SCALE_BASELINE, BASELINE_TO_OWN, FIXED_PULLS = range(5)
+FIXED_DOUBTS = (0.01, 0.05, 0.05, 0.05)
 """The first pulls, which may be negative. One for each seat of the committee follows them."""
 
 # A filter that has grown sure sees no curvature, and would let its weights and variances run away.
@@ -41,7 +39,6 @@ def fresh_weights(terms: int, classes: int) -> Floats:
     """`weights[has baseline, MEAN or VARIANCE, term, corrector, label]`, before any label."""
     weights = np.zeros((2, 2, terms, len(CORRECTORS), classes))
     weights[:, VARIANCE] = CORRECTORS[:, TERM_DOUBT, None]
-    weights[:, VARIANCE, 0] *= CONSTANT_DOUBT
     return weights
 
 

@@ -1,18 +1,20 @@
-"""The forecast's state: the boosted trees, and the correctors' weights on top of them."""
+"""The forecast's state: the refitted trees and linear model, and the correctors' weights on top of them."""
 
 import numpy as np
 
-from oracles.arrays import Data, Floats
+from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
+from oracles.groups.base import Group
 from oracles.table import Table
 from service.learners.guarded.correctors import CORRECTORS, fresh_weights
+from service.learners.guarded.linear import linear_scores
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
 
 FITS_KEPT = 3
 RESCALE_EVERY = 2**16
 LEAST_ODDS = 0.004
-"""The trees rule no label out, so that the correctors can soon raise one that first comes late."""
+"""The refitted models rule no label out, so that the correctors can soon raise one that first comes late."""
 
 
 class Forecast:
@@ -23,17 +25,24 @@ class Forecast:
         self.fits: list[Fit] = []
         self.terms = Terms(Bins(()), {})
         self.weights = fresh_weights(len(self.terms.names), classes)
+        self.linear = np.zeros((1, classes))
         self.log_losses = np.zeros((2, len(CORRECTORS)))
         self.fitted_at = self.termed_at = self.scaled_at = 0
 
-    def tree_scores(self, table: Table) -> Floats:
-        """The mean scores of the latest fits, which err less together than any one does alone."""
-        scores = np.zeros((len(table), self.classes))
+    def scores(self, table: Table, terms: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The mean scores of the latest trees, which err less together than alone; and the linear model's."""
+        scores = np.zeros((2, len(table), self.classes))
         for fit in self.fits:
-            scores += fit.scores(table, self.classes)
-        scores /= max(len(self.fits), 1)
-        floor: Floats = scores.max(axis=1, keepdims=True) + np.log(LEAST_ODDS / self.classes)
-        return np.maximum(scores, floor)
+            scores[0] += fit.scores(table, self.classes) / len(self.fits)
+        scores[1] = linear_scores(terms, values, self.linear)
+        trees, linear = np.maximum(
+            scores - scores.max(axis=2, keepdims=True), np.log(LEAST_ODDS / self.classes)
+        )
+        return trees, linear
+
+    def groups_in_use(self) -> list[Group]:
+        """The groups that the latest trees split on, the most used first."""
+        return self.fits[-1].groups_in_use() if self.fits else []
 
     def shares(self) -> Floats:
         """How much each corrector now counts, in the kind of round that has been commoner."""
@@ -52,31 +61,39 @@ class Forecast:
             self.weights[0], self.log_losses[0] = fresh_weights(len(self.terms.names), self.classes)[0], 0
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
-    def set_terms(self, terms: Terms, rounds: int) -> None:
-        """Take in new terms. Numbers are cut and scaled anew only seldom, as that resets their weights."""
-        if rounds < min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY):
-            terms = terms.keeping_numbers_of(self.terms)
-        else:
-            self.scaled_at = rounds
+    def steady_terms(self, rounds: int) -> Terms | None:
+        """The terms whose cuts and scales new ones should keep. Those change seldom: it resets their weights."""
+        return self.terms if rounds < min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY) else None
+
+    def set_terms(self, terms: Terms, rounds: int, rescaled: bool) -> None:
+        """Take in new terms. Those that were there before keep their weights."""
         earlier = {name: at for at, name in enumerate(self.terms.names)}
         sources = np.array([earlier.get(name, -1) for name in terms.names])
         weights = fresh_weights(len(sources), self.classes)
         weights[:, :, sources >= 0] = self.weights[:, :, sources[sources >= 0]]
-        self.terms, self.weights, self.termed_at = terms, weights, rounds
+        self.terms, self.weights, self.linear = terms, weights, self.linear[sources] * (sources >= 0)[:, None]
+        self.termed_at, self.scaled_at = rounds, rounds if rescaled else self.scaled_at
 
     def add_classes(self, classes: int) -> None:
         """Make room for appended labels."""
         weights = fresh_weights(len(self.terms.names), classes)
         weights[..., : self.classes] = self.weights
+        self.linear = np.pad(self.linear, ((0, 0), (0, classes - self.classes)))
         self.classes, self.weights = classes, weights
 
     def structure(self) -> Data:
         """What only a refresh changes."""
         fits, terms = [fit.data for fit in self.fits], self.terms.to_data()
-        return {"fits": fits, "terms": terms, "rounds": [self.fitted_at, self.termed_at, self.scaled_at]}
+        return {
+            "fits": fits,
+            "terms": terms,
+            "linear": self.linear,
+            "rounds": [self.fitted_at, self.termed_at, self.scaled_at],
+        }
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
         self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
+        self.linear = data["linear"]
         self.fitted_at, self.termed_at, self.scaled_at = data["rounds"]
         self.weights = fresh_weights(len(self.terms.names), self.classes)

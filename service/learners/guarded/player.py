@@ -67,7 +67,8 @@ class Guarded(Player):
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         jobs = []
         if refit_due(self.forecast.fitted_at, history.rounds):
-            jobs = plan_refit(self.settings, history, self.committee.leading(self.forecast.shares()), rng)
+            leading = self.committee.leading(self.forecast.shares())
+            jobs = plan_refit(self.settings, history, self.forecast, leading, rng)
         return jobs + plan_search(self.settings, history, self._played.rows, self._refreshes, rng)
 
     def adopt(self, results: list[Data], history: History) -> None:
@@ -75,7 +76,8 @@ class Guarded(Player):
         self.forecast.add_fits([Fit(result["fit"]) for result in results if "fit" in result])
         for result in results:
             if "terms" in result:
-                self.forecast.set_terms(Terms.from_data(result["terms"]), history.rounds)
+                self.forecast.set_terms(Terms.from_data(result["terms"]), history.rounds, result["rescaled"])
+                self.forecast.linear = result["linear"]
                 for pair in result["declared"]:
                     self.committee.reserve(Pair.from_data(pair), history.rounds)
         found = sorted(
@@ -92,7 +94,10 @@ class Guarded(Player):
         """Give the correctors terms if no refit has: at the start, in a burst, or with the pool away."""
         if history.rounds <= 2 * self.forecast.termed_at and self.forecast.terms.bins.columns:
             return False
-        self.forecast.set_terms(Terms.fit(history.table, self.settings), history.rounds)
+        steady = self.forecast.steady_terms(history.rounds)
+        self.forecast.set_terms(
+            Terms.fit(history.table, self.settings, steady), history.rounds, steady is None
+        )
         return True
 
     def inherit(self, earlier: Player, history: History) -> None:
@@ -147,11 +152,12 @@ class Guarded(Player):
     def _play(self, table: Table, baselines: Floats, labels: Ints) -> tuple[Floats, Floats, Bools]:
         forecast, committee = self.forecast, self.committee
         baseline_scores, baseline_actions = self._baseline.read(baselines)
+        terms = forecast.terms.of(table)
         return play_rounds(
-            forecast.tree_scores(table),
+            *forecast.scores(table, *terms),
             baseline_scores,
             baseline_actions,
-            *forecast.terms.of(table),
+            *terms,
             committee.advice(table, baseline_actions),
             labels,
             forecast.weights,

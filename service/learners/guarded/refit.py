@@ -1,5 +1,7 @@
 """The jobs that refit the forecast, and each declared group's hypothesis."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from oracles.arrays import Data
@@ -11,6 +13,8 @@ from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.clocks import without_clocks
+from service.learners.guarded.forecast import Forecast
+from service.learners.guarded.linear import fit_linear
 from service.learners.guarded.terms import TERM_ROWS, Terms
 from service.learners.guarded.trees import GroupColumns
 from service.learners.history import History
@@ -21,6 +25,7 @@ MOST_FITS, FIT_ROWS = 4, 16_000
 """A short history is fitted several times over, within this many rows in all: its fits vary most."""
 MOST_SCORES = 2**18
 """Rows times labels in one fit."""
+GROUP_COLUMNS = 16
 MOST_SUMS = 2**17
 """Bins times labels in one histogram."""
 
@@ -31,9 +36,19 @@ def refit_due(fitted_at: int, rounds: int) -> bool:
 
 
 def plan_refit(
-    settings: ModelSettings, history: History, groups: list[Group], rng: np.random.Generator
+    settings: ModelSettings,
+    history: History,
+    forecast: Forecast,
+    leading: list[Group],
+    rng: np.random.Generator,
 ) -> list[Data]:
-    """The jobs of a refit, on the latest rounds."""
+    """The jobs of a refit, on the latest rounds.
+
+    A group that the trees have taken over no longer pulls, so they keep those that they use beside the leading.
+    """
+    turns = zip_longest(leading, forecast.groups_in_use())
+    groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]
+    steady, most_rows = forecast.steady_terms(history.rounds), MOST_SCORES // len(settings.labels)
 
     def job(kind: str, size: int) -> Data:
         rows = np.arange(len(history))[-size:]
@@ -48,8 +63,8 @@ def plan_refit(
         }
 
     fits = min(max(FIT_ROWS // len(history), 1), MOST_FITS)
-    trees = [job("guarded.trees", MOST_SCORES // len(settings.labels)) for _ in range(fits)]
-    return [*trees, job("guarded.terms", TERM_ROWS)]
+    trees = [job("guarded.trees", most_rows) for _ in range(fits)]
+    return [*trees, job("guarded.terms", min(most_rows, TERM_ROWS)) | {"steady": steady and steady.to_data()}]
 
 
 def fit_trees(job: Data) -> Data:
@@ -70,7 +85,7 @@ def fit_trees(job: Data) -> Data:
 
 
 def fit_terms(job: Data) -> Data:
-    """The correctors' terms, and the H oracle's answer on each declared group."""
+    """The terms, the linear model on them, and the H oracle's answer on each declared group."""
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
     features, classes, pairs = without_clocks(table), Classes.of(settings), []
     if classes.groups.declared:
@@ -79,5 +94,10 @@ def fit_terms(job: Data) -> Data:
         for group in classes.groups.declared:
             if (rows := group.holds(table)).any():
                 pairs.append(Pair(group, classes.hypotheses.fit(sample.take(rows), gains[rows], rng)))
-    terms = Terms.fit(table, settings)
-    return {"terms": terms.to_data(), "declared": [pair.to_data() for pair in pairs]}
+    terms = Terms.fit(table, settings, job["steady"] and Terms.from_data(job["steady"]))
+    return {
+        "terms": terms.to_data(),
+        "rescaled": job["steady"] is None,
+        "linear": fit_linear(*terms.of(table), job["labels"], (len(terms.names), len(settings.labels))),
+        "declared": [pair.to_data() for pair in pairs],
+    }

@@ -4,17 +4,20 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
 from service.learners.guarded.correctors import (
-    BASELINE_TO_TREES,
+    BASELINE_TO_OWN,
     FIXED_PULLS,
+    LINEAR_TO_TREES,
     MEAN,
     SCALE_BASELINE,
-    SCALE_TREES,
+    SCALE_OWN,
     correct,
     update,
 )
 from service.learners.guarded.hedge import WEIGHT, judge, minimax_step
 
 NO_LABEL = -1
+LINEAR_SHARE = 0.4
+"""The linear model's share of the starting scores, beside the trees'. A pull learns a better one."""
 MEMORY = 0.998
 """What is left of a corrector's past log loss after each label."""
 CONFIDENCE = 2.6
@@ -24,6 +27,7 @@ CONFIDENCE = 2.6
 @kernel
 def play_rounds(
     trees: Floats,
+    linear: Floats,
     baselines: Floats,
     baseline_actions: Ints,
     terms: Ints,
@@ -48,14 +52,17 @@ def play_rounds(
     decisive = np.zeros((size, seats), np.bool_)
     awake, active = np.empty(seats, np.int64), np.empty(seats + 2, np.int64)
     directions, scratch = np.empty((seats + 2, classes)), np.empty((seats + 2, 2))
-    chances, shares, unpulled = np.empty((correctors, classes)), np.empty(correctors), np.empty(classes)
+    chances, shares = np.empty((correctors, classes)), np.empty(correctors)
+    start, unpulled = np.empty(classes), np.empty(classes)
 
     for t in range(size):
         case = 0 if baseline_actions[t] < 0 else 1
-        start = baselines[t] if case else trees[t]
-        active[0], active[1] = SCALE_BASELINE if case else SCALE_TREES, BASELINE_TO_TREES
+        active[0] = SCALE_BASELINE if case else SCALE_OWN
+        active[1] = BASELINE_TO_OWN if case else LINEAR_TO_TREES
         for k in range(classes):
-            directions[0, k], directions[1, k] = start[k], trees[t, k] - start[k]
+            blend = trees[t, k] + LINEAR_SHARE * (linear[t, k] - trees[t, k])
+            directions[0, k] = start[k] = baselines[t, k] if case else blend
+            directions[1, k] = blend - start[k] if case else trees[t, k] - linear[t, k]
         count = 0
         for seat in range(seats):
             if advice[t, seat] >= 0:

@@ -31,7 +31,7 @@ class Terms:
     """The centre and the spread of each numeric feature."""
 
     @classmethod
-    def fit(cls, table: Table, settings: ModelSettings) -> "Terms":
+    def fit(cls, table: Table, settings: ModelSettings, steady: "Terms | None") -> "Terms":
         """The terms that suit the latest rows. Features beyond `MOST_WEIGHTS` are left to the trees."""
         table = table.take(slice(-TERM_ROWS, None))
         features, room = without_clocks(table), MOST_WEIGHTS // len(settings.labels)
@@ -54,9 +54,9 @@ class Terms:
                 unit = max(abs(low), abs(high)) or 1.0  # so that no square overflows
                 numbers = np.clip(numbers, low, high) / unit
                 scales[column.feature] = float(numbers.mean() * unit), float(numbers.std() * unit) or unit
-        return cls(bins, scales)
+        return cls(bins, scales) if steady is None else cls(bins, scales)._keeping_numbers_of(steady)
 
-    def keeping_numbers_of(self, earlier: "Terms") -> "Terms":
+    def _keeping_numbers_of(self, earlier: "Terms") -> "Terms":
         """These terms with the earlier cuts and scales, so that the weights learned for those stay."""
         cuts = {c.feature: c.cuts for c in earlier.bins.columns if c.cuts}
         columns = (replace(c, cuts=cuts.get(c.feature, c.cuts)) for c in self.bins.columns)

@@ -13,6 +13,8 @@ from oracles.pairs import Pair, Panel
 from oracles.table import Table
 from service import limits
 
+LEAST_USE = 0.005
+
 
 class GroupColumns:
     """Membership of some groups, as extra features.
@@ -43,6 +45,12 @@ class Fit:
         self.rounds: int = data["rounds"]
         self._columns = GroupColumns([group_from_data(group) for group in data["groups"]])
         self._trees = Boosted.from_data(data["trees"])
+
+    def groups_in_use(self) -> list[Group]:
+        """The groups that have their share of the splits, the most used first."""
+        groups, columns = self._columns.groups, self._trees.forest.links[:, 0]
+        uses = np.bincount(columns, minlength=len(groups))[: len(groups)]
+        return [groups[at] for at in np.argsort(-uses, kind="stable") if uses[at] > LEAST_USE * len(columns)]
 
     def scores(self, table: Table, classes: int) -> Floats:
         """Each row's score for each label."""

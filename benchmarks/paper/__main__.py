@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from time import process_time
 
+from benchmarks.page import DOCS, Page
 from benchmarks.paper import alpha, group_sizes, regret, scaling
-from benchmarks.paper.page import DOCS, Page
 from service.learners.jobs import warm_up
 
 PARTS = {"regret": regret.run, "groups": group_sizes.run, "alpha": alpha.run, "time": scaling.run}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.page import Page
+from benchmarks.page import Page
 from benchmarks.paper.playing import categorical_rounds, learn
 from oracles.groups.conjunctions import Conjunctions
 from oracles.hypotheses.stumps import Stumps

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.page import COLOURS, Page
+from benchmarks.page import COLOURS, Page
 from benchmarks.paper.playing import exponent, learn
 from service.learners.learner import Learner
 from service.rounds import Round

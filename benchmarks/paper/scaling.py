@@ -5,7 +5,7 @@ from time import process_time
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.page import COLOURS, Page
+from benchmarks.page import COLOURS, Page
 from benchmarks.paper.playing import categorical_rounds, learn
 from oracles.bins import Bins
 from oracles.groups.conjunctions import Conjunctions

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 COLOURS = {
     "ftpl": "#0072b2",
     "gftpl": "#009e73",
@@ -21,24 +21,26 @@ COLOURS = {
 
 @dataclass(frozen=True)
 class Page:
-    """One part's share of paper-results.md."""
+    """One part's share of a page of the docs."""
 
     folder: Path
     part: str
+    file: str = "paper-results.md"
+    prefix: str = "paper"
 
     def plot(self, figure: Figure) -> None:
         """Save the part's picture."""
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
         (self.folder / "img").mkdir(parents=True, exist_ok=True)
-        figure.savefig(self.folder / "img" / f"paper-{self.part}.png", dpi=90)
+        figure.savefig(self.folder / "img" / f"{self.prefix}-{self.part}.png", dpi=90)
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         """Print the part's table, and put it between its marks."""
         lines = [header, ["---", *["---:"] * (len(header) - 1)], *rows]
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         print(table, flush=True)
-        path, start, end = self.folder / "paper-results.md", f"<!-- {self.part} -->", f"<!-- /{self.part} -->"
+        path, start, end = self.folder / self.file, f"<!-- {self.part} -->", f"<!-- /{self.part} -->"
         text = path.read_text(encoding="utf-8") if path.exists() else ""
         if start not in text:
             text += f"{start}{end}\n"

@@ -1,0 +1,122 @@
+"""python -m benchmarks.accuracy FOLDER [peers] [ablation] [baseline] [opponent]"""
+
+import argparse
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from benchmarks.accuracy import ours
+from benchmarks.accuracy.peers import PEERS
+from benchmarks.accuracy.scoring import Judge
+from benchmarks.accuracy.streams import PLANTED, REAL, load
+from benchmarks.page import DOCS, Page
+
+SEEDS = (0, 1, 2)
+DELAY = 500
+ABLATED = ("student_dropout", "bank", "adult_shift", "hidden")
+
+
+class Study:
+    """Runs learners in a pool, and writes each part's table. The peers' actions are kept in `kept`."""
+
+    def __init__(self, folder: Path, pool: Executor, kept: Path) -> None:
+        self.folder, self.pool, self.kept = folder, pool, kept
+        self.judge = cache(lambda name: Judge(load(name, folder)))
+        self.play = cache(lambda name, *how: pool.submit(ours.play, load(name, folder), *how))
+
+    def peers(self, page: Page) -> None:
+        names = (*REAL, *PLANTED)
+        runs = {
+            (name, peer): self.pool.submit(_peer, peer, name, self.folder, self.kept)
+            for peer in PEERS
+            for name in names
+        }
+        own = {(name, 0): [self.play(name, seed) for seed in SEEDS] for name in names}
+        own |= {(name, DELAY): [self.play(name, seed, DELAY) for seed in SEEDS] for name in PLANTED}
+        rows = []
+        for (name, delay), actions in own.items():
+            others = ["" if delay else self.cell(name, [runs[name, peer]]) for peer in PEERS]
+            rows.append(
+                [f"`{name}`" + f", labels {delay} late" * bool(delay), self.cell(name, actions), *others]
+            )
+        page.table(["Stream", "**multigroup**", *PEERS], rows)
+
+        figure = Figure(figsize=(10, 3.6), layout="constrained")
+        for axes, name in zip(figure.subplots(1, 2), PLANTED, strict=True):
+            for learner, run in {"multigroup": own[name, 0][0], **{p: runs[name, p] for p in PEERS}}.items():
+                errors = np.convolve(run.result() != self.judge(name).labels, np.ones(2000) / 20, "valid")
+                style = {"color": "black", "linewidth": 2} if learner == "multigroup" else {"linewidth": 1}
+                axes.plot(
+                    np.arange(len(errors))[::100] + 2000,
+                    errors[::100],
+                    label=learner.replace("`", ""),
+                    **style,
+                )
+            axes.set(title=name, xlabel="Round", ylabel="Error in the last 2,000 rounds, %")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+        page.plot(figure)
+
+    def ablation(self, page: Page) -> None:
+        runs = {"Whole": [self.play(name, 0) for name in ABLATED]}
+        runs |= {part: [self.play(name, 0, 0, part) for name in ABLATED] for part in ours.ABLATIONS}
+        rows = [
+            [part, *(self.cell(n, [r]) for n, r in zip(ABLATED, row, strict=True))]
+            for part, row in runs.items()
+        ]
+        page.table(["", *(f"`{name}`" for name in ABLATED)], rows)
+
+    def baseline(self, page: Page) -> None:
+        names = ("adult", "adult_shift")
+        errors = self.pool.map(ours.over_frozen_model, [load(name, self.folder) for name in names])
+        rows = [[f"`{name}`", *(f"{e:.2f}" for e in row)] for name, row in zip(names, errors, strict=True)]
+        page.table(
+            ["Error, %", "The frozen model", "Ours, given its label", "Ours, given its probabilities"], rows
+        )
+
+    def opponent(self, page: Page) -> None:
+        parts = (None, "No minimax step")
+        results = self.pool.map(ours.against_opponent, [load("adult", self.folder)] * 2, parts)
+        rows = [
+            [part or "Whole", f"{rounds:,}", f"{regret:,}", f"{regret / rounds**0.5:.1f}"]
+            for part, (rounds, regret) in zip(parts, results, strict=True)
+        ]
+        page.table(["", "T_g", "Regret", "Regret / √T_g"], rows)
+
+    def cell(self, name: str, runs: list[Future[np.ndarray]]) -> str:
+        error, whole, quarter = np.mean([self.judge(name).score(run.result()) for run in runs], axis=0)
+        return f"{error:.2f} / {whole:.0f} / {quarter:.0f}"
+
+
+def _peer(peer: str, name: str, folder: Path, kept: Path) -> np.ndarray:
+    path = kept / f"{name}-{''.join(filter(str.isalpha, peer))}.npy"
+    if not path.exists():
+        np.save(path, PEERS[peer](load(name, folder)))
+    return np.load(path)
+
+
+def main() -> None:
+    parts = ("peers", "ablation", "baseline", "opponent")
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
+    parser.add_argument("folder", type=Path, help=f"holds {', '.join(REAL)} as .csv or .csv.gz")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--docs", type=Path, default=DOCS, help="the folder to write to")
+    parser.add_argument(
+        "--kept", type=Path, default=Path("build/peers"), help="where the peers' runs are kept"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part called {unknown.pop()}")
+    arguments.kept.mkdir(parents=True, exist_ok=True)
+    with threadpool_limits(1), ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+        study = Study(arguments.folder, pool, arguments.kept)
+        for part in arguments.parts or parts:
+            getattr(study, part)(Page(arguments.docs, part, "results.md", "accuracy"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""The default learner on a stream: whole, with a part taken out, over a baseline, and against an opponent."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.accuracy.peers import boosted, for_boosting
+from benchmarks.accuracy.streams import labels_of
+from service.learners.guarded.committee import Committee
+from service.learners.guarded.correctors import CORRECTORS
+from service.learners.guarded.forecast import Forecast
+from service.learners.offline import OfflineRun
+from service.settings import ModelSettings
+from service.values import parse_context
+
+FROZEN_AT = 8000
+HOSTILE = "sex == 'Female' and age <= 23"
+
+
+def _only(source: int) -> AbstractContextManager[Any]:
+    both = Forecast.scores
+    return patch.object(Forecast, "scores", lambda *arguments: (both(*arguments)[source],) * 2)
+
+
+ABLATIONS: dict[str, tuple[dict[str, Any], Callable[[], AbstractContextManager[Any]]]] = {
+    "No search": ({"oracle_calls": 0}, nullcontext),
+    "No minimax step": ({"algorithm_options": {"slack": 1e6}}, nullcontext),
+    "No correctors": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", CORRECTORS * 0)),
+    "No groups in the trees": ({}, lambda: patch.object(Committee, "leading", lambda *_: [])),
+    "No linear model": ({}, lambda: _only(0)),
+    "No trees": ({}, lambda: _only(1)),
+}
+"""What to take out: by settings where there is one, and else by a patch."""
+
+
+def contexts_of(stream: pd.DataFrame) -> list[dict[str, float | str]]:
+    """The rows as the service would read them."""
+    return [parse_context(row) for row in stream.iloc[:, :-1].to_dict("records")]
+
+
+def play(stream: pd.DataFrame, seed: int, delay: int = 0, without: str | None = None) -> np.ndarray:
+    """The learner's action on each row."""
+    labels, (settings, change) = labels_of(stream), ABLATIONS[without] if without else ({}, nullcontext)
+    model = ModelSettings(labels=list(range(labels.max() + 1)), seed=seed, **settings)
+    with change(), OfflineRun(model, delay) as run:
+        return np.array(run.play(contexts_of(stream), labels.tolist(), [None] * len(labels)))
+
+
+def over_frozen_model(stream: pd.DataFrame) -> list[float]:
+    """On later rows, the errors of a frozen model, and of ours given its labels or its chances."""
+    labels = labels_of(stream)
+    chances = boosted(for_boosting(stream), labels, FROZEN_AT, len(labels))
+    contexts, labels = contexts_of(stream[FROZEN_AT:]), labels[FROZEN_AT:]
+    actions = [chances.argmax(axis=1)]
+    for baselines in (chances.argmax(axis=1).tolist(), list(map(tuple, chances.tolist()))):
+        with OfflineRun(ModelSettings(labels=[0, 1])) as run:
+            actions.append(np.array(run.play(contexts, labels.tolist(), baselines)))
+    return [100 * float(np.mean(played != labels)) for played in actions]
+
+
+def against_opponent(adult: pd.DataFrame, without: str | None = None) -> tuple[int, int]:
+    """The rounds and the regret of the `HOSTILE` group, which gets the label least expected."""
+    inside, labels, contexts = adult.eval(HOSTILE).to_numpy(), labels_of(adult), contexts_of(adult)
+    actions: list[int] = []
+    with OfflineRun(ModelSettings(labels=[0, 1], **(ABLATIONS[without][0] if without else {}))) as run:
+        for stop in np.flatnonzero(inside):
+            rows = slice(len(actions), stop)
+            actions += run.play(contexts[rows], labels[rows].tolist(), [None] * len(labels[rows]))
+            labels[stop] = run.learner.policy.decide([contexts[stop]], [None]).mix.argmin()
+            actions += run.play([contexts[stop]], [int(labels[stop])], [None])
+    mistakes, labels = np.sum((actions != labels[: len(actions)])[inside[: len(actions)]]), labels[inside]
+    fewest = len(labels)
+    for _, column in adult[inside].iloc[:, :-1].items():
+        sides = pd.crosstab(column.to_numpy(), labels).to_numpy()
+        sides = sides.cumsum(axis=0) if pd.api.types.is_numeric_dtype(column) else sides
+        fewest = min(fewest, (sides.min(axis=1) + (np.bincount(labels) - sides).min(axis=1)).min())
+    return len(labels), int(mistakes - fewest)

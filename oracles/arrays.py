@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile a loop on first use, cache it on disk, and let it run outside the GIL."""
     # numba notices edits to a kernel's own file alone. Name its cache after the imported kernels' files too.
-    used = (function.__globals__.get(name) for name in function.__code__.co_names)
+    used: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
     if files := sorted({inspect.getfile(item.py_func) for item in used if hasattr(item, "py_func")}):
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):x}"
     compile_: Any = numba.njit

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Floats, Ints, kernel
-from oracles.conditions import Condition
+from oracles.conditions import Condition, Interval
 from oracles.table import Table
 
 
@@ -45,7 +45,7 @@ class ForestBuilder:
         if column is None:
             return missing
         inside, place = (no, yes) if condition.negated else (yes, no)
-        for interval in condition.intervals or [(np.inf, np.inf)]:
+        for interval in condition.intervals or [Interval(np.inf, np.inf)]:
             self._links.append((column, place, inside, missing))
             self._intervals.append(interval)
             place = len(self._links) - 1

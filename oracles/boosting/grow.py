@@ -130,8 +130,8 @@ def _running_sums(codes: Ints, offsets: Ints, rows: Ints, stop: int, slopes: Flo
                 at = np.uint64(offsets[on] + own[on] + 1) * width + np.uint64(k)
                 flat[at] += slope
                 flat[at + np.uint64(1)] += curve
-    for at in range(width, np.uint64(len(flat))):
-        flat[at] += flat[at - width]
+    for place in range(width, np.uint64(len(flat))):
+        flat[place] += flat[place - width]
 
 
 @kernel

@@ -41,7 +41,7 @@ class Boosted:
 
         trees: list[tuple[Ints, Floats]] = []
         losses = [gradients(scores, labels, slopes, fitted)]
-        while bins.columns and len(trees) < min(MOST_TREES, np.argmin(losses) + PATIENCE):
+        while bins.columns and len(trees) < min(MOST_TREES, int(np.argmin(losses)) + PATIENCE):
             offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
             nodes, values = grow(
                 codes, bins.offsets, splits.column, splits.low, splits.high, offered, slopes, fitted,
@@ -83,7 +83,8 @@ def _join(
 ) -> tuple[Forest, Floats]:
     """Number the nodes and leaves through all trees, and turn bins back into cells."""
     roots: list[int] = []
-    every_node, every_value = [np.empty((0, 3), np.int64)], [np.empty((0, outputs))]
+    every_node: list[Ints] = [np.empty((0, 3), np.int64)]
+    every_value = [np.empty((0, outputs))]
     first_node = first_leaf = 0
     for nodes, values in trees:
         roots.append(first_node if len(nodes) else ~first_leaf)

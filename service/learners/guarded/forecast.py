@@ -55,14 +55,12 @@ class Forecast:
         if not fits:
             return
         self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds]
-        if (
-            not self.fits
-        ):  # after a burst of labels, the new trees know what the correctors had to make up for
+        if not self.fits:  # after a burst of labels, the new trees know what the correctors made up for
             self.weights[0], self.log_losses[0] = fresh_weights(len(self.terms.names), self.classes)[0], 0
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
     def steady_terms(self, rounds: int) -> Terms | None:
-        """The terms whose cuts and scales new ones should keep. Those change seldom: it resets their weights."""
+        """The terms whose cuts and scales new ones should keep, since a change resets their weights."""
         return self.terms if rounds < min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY) else None
 
     def set_terms(self, terms: Terms, rounds: int, rescaled: bool) -> None:

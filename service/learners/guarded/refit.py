@@ -44,7 +44,7 @@ def plan_refit(
 ) -> list[Data]:
     """The jobs of a refit, on the latest rounds.
 
-    A group that the trees have taken over no longer pulls, so they keep those that they use beside the leading.
+    A group that the trees have taken over no longer pulls. So they keep those in use, beside the leading.
     """
     turns = zip_longest(leading, forecast.groups_in_use())
     groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]

@@ -33,7 +33,7 @@ class GroupColumns:
         """The table with these columns in front, where features that appear later do not shift them."""
         if not self.groups:
             return table
-        cells = np.concatenate([self._panel.advice(table), table.cells], axis=1)
+        cells = np.concatenate([self._panel.advice(table), table.cells], axis=1, dtype=np.float64)
         return Table(self._names + table.features, cells, table.texts)
 
 

@@ -1,0 +1,40 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.manual import follow
+
+ROOT = Path(__file__).parents[1]
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+
+
+def test_the_readme_works_as_written(tmp_path):
+    (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
+    (tmp_path / "your-export.csv").write_text("size,outcome\n" + "1,small\n9,large\n" * 50)
+    assert follow(README, tmp_path, skip=("make test",)) == README.read_text("utf-8").count("```sh")
+    assert (tmp_path / "report.html").stat().st_size
+
+
+def test_the_tutorial_works_as_written(tmp_path):
+    assert follow(TUTORIAL, tmp_path) == TUTORIAL.read_text("utf-8").count("```sh")
+
+
+@pytest.mark.parametrize("page", [README, *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name)
+def test_every_link_within_the_manual_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize(
+    "text", ["```sh\nfalse\n```\n", '```sh\necho \'{"a": 1}\'\n```\n```json\n{"a": 2}\n```\n']
+)
+def test_a_page_whose_command_fails_or_whose_answer_is_wrong_is_caught(tmp_path, text):
+    (tmp_path / "page.md").write_text(text)
+    with pytest.raises(AssertionError):
+        follow(tmp_path / "page.md", tmp_path)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from fastapi import Body, Path, Response
 from pydantic import BaseModel, BeforeValidator, Field
 
-from app.api.routing import DEFAULT_MODEL, GatewayOf, router
+from app.api.routing import GatewayOf, router
+from service.runtime.startup import DEFAULT_MODEL
 from service.settings import ModelSettings
 from service.store.state import ModelState
 

@@ -7,11 +7,12 @@ import orjson
 from fastapi import Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.api.routing import DEFAULT_MODEL, GatewayOf, ModelName, model_name, router
+from app.api.routing import GatewayOf, ModelName, model_name, router
 from service.audit.candidates import Source
 from service.audit.evidence import Status
 from service.audit.reader import read_report
 from service.errors import BadValue
+from service.runtime.startup import DEFAULT_MODEL
 from service.settings import ConditionSettings, GroupSettings
 from service.store.errors import Unavailable
 

@@ -18,9 +18,8 @@ from app.api.problems import Problem
 from app.api.validation import explain, resembles
 from service.errors import BadValue, UnreadableData
 from service.runtime.gateway import Gateway
+from service.runtime.startup import DEFAULT_MODEL
 from service.store.errors import NotFound, Refused, Unavailable
-
-DEFAULT_MODEL = "default"
 
 _RETRY = {"Retry-After": "1"}
 

@@ -6,6 +6,7 @@ from app.errors import CommandError
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
 from service.audit.history import History
+from service.audit.measure import richer_comparator
 from service.audit.report import audit
 from service.errors import BadValue
 from service.learners.offline import OfflineRun
@@ -20,6 +21,7 @@ class OfflineReplay:
     """The service's own learner and audit, fed from a file."""
 
     def __init__(self, settings: ModelSettings, stream: Stream, delay: int, audit_all: bool) -> None:
+        richer_comparator(settings)  # a wrong one is refused now, and not after the last row
         self._settings, self._stream = settings, stream
         self._run = OfflineRun(settings, delay)
         inputs = [feature for feature in stream.features_by_content() if settings.role(feature) == "input"]

@@ -88,11 +88,6 @@ def encode_entry(label: int, body: bytes) -> bytes:
     return bytes((0x95, label)) + body
 
 
-def body_of(entry: bytes) -> bytes:
-    """An entry without its label."""
-    return entry[2:]
-
-
 def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     """Entries as rounds."""
     rows = msgpack.unpackb(b"".join([b"\xdd", len(entries).to_bytes(4), *entries]), use_list=False)

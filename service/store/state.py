@@ -35,8 +35,6 @@ class ModelState:
     """The first position that has not been trimmed."""
     sealed: int
     """The first position that has not been compressed."""
-    awaited: int
-    """The last position that a client asked to wait for."""
     serial: int
     """Raised by each publication of the policy."""
     snapshots: int

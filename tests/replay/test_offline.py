@@ -141,6 +141,7 @@ def test_gftpl_takes_the_contexts_of_the_file(replay):
         (CLEAN, [], {"config": {"los": []}}, "los"),
         (CLEAN, [], {"config": {"mode": "shadow"}}, "--baseline"),
         (CLEAN, [], {"config": {"features": {"region": {"type": "number"}}}}, "context.region"),
+        (CLEAN, [], {"config": {"comparator": "magic"}}, "no comparator called"),
         (CLEAN, ["--algorithm", "magic"], {}, "guarded"),
         (CLEAN, ["--baseline", "churn"], {}, "label's own column"),
         (CLEAN, ["--baseline", "region"], {}, "Column 'region', row"),

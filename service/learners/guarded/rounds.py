@@ -116,6 +116,7 @@ def _choose(chances: Floats, shares: Floats, loss: Floats, forecast: Floats) -> 
     for c in range(len(shares)):
         for k in range(len(forecast)):
             forecast[k] += shares[c] * chances[c, k]
+    forecast /= forecast.sum()
     choice, least = 0, np.inf
     for action in range(len(forecast)):
         expected = 0.0

@@ -21,8 +21,8 @@ from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
 from service.learners.tail import Tail
 from service.settings import ModelSettings
 
-REFRESH_GROWTH = 0.12
-SHORTEST_INTERVAL, LONGEST_INTERVAL = 16, 300
+REFRESH_GROWTH = 0.06
+SHORTEST_INTERVAL, LONGEST_INTERVAL = 16, 150
 RECENT_ROWS = 2000
 """The rows on which a new pair's advice is compared with the committee's."""
 

@@ -1,6 +1,7 @@
 """The jobs that look for groups on which the learner is failing."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.clocks import without_clocks
+from service.learners.guarded.contrasts import Contrasts
 from service.learners.history import History
 from service.settings import ModelSettings
 
 ORACLE_CALLS = 8
 LATEST, WINDOWS = 500, (1500, 4000, 1500, 12_000)
+EARLY_ROUNDS = 2000
+"""After these, a longer window is searched at every other refresh only: it changes slowly."""
 SAMPLE_ROWS = 4000
 RANGES = 16
 FEATURE_SHARE = 0.8
@@ -26,6 +30,12 @@ HALLUCINATED, NOISE = 0.1, 0.05
 
 # All three are in standard deviations. Among so many groups, chance alone gives a surprise of about 3.
 LEAST_SURPRISE, SPLIT_EVIDENCE, LEAST_VALUE = 3.5, 3.3, 1.5
+CONTRAST_PRICE = 0.3
+"""What choosing a contrast adds to the surprise by chance."""
+
+Lead = Literal["mistakes", "action", "contrast"]
+SHORT_LEADS: tuple[Lead, ...] = ("mistakes", "action")
+LONG_LEADS: tuple[Lead, ...] = ("mistakes", "contrast", "action", "contrast")
 
 
 def plan_search(
@@ -37,7 +47,8 @@ def plan_search(
     """
     calls = ORACLE_CALLS if settings.oracle_calls is None else settings.oracle_calls
     known, table, labels, jobs = min(len(history), len(played)), history.table, history.labels, []
-    for window, share in ((WINDOWS[turn % len(WINDOWS)], calls // 2), (LATEST, calls - calls // 2)):
+    longer = calls // 2 if turn % 2 == 0 or history.rounds <= EARLY_ROUNDS else 0
+    for window, share in ((WINDOWS[turn // 2 % len(WINDOWS)], longer), (LATEST, calls - calls // 2)):
         if not share or not (size := min(window, known)):
             continue
         rows = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size
@@ -51,8 +62,9 @@ def plan_search(
 def search(job: Data) -> Data:
     """Call the oracle on one window, each time from another start and with fresh hallucinated rows.
 
-    A call starts from the group that most surprised the forecast: by more mistakes than it expected, or
-    by one action doing better than it expected. If no group did by more than chance, the call ends there.
+    A call starts from the group that most surprised the forecast: by more mistakes than it expected, by one
+    action doing better than it expected, or by one doing better on one side of a condition and worse on the
+    other. If no group did by more than chance, the call ends there.
     """
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
     rng, classes, loss = np.random.default_rng(job["seed"]), Classes.of(settings), settings.scaled_loss
@@ -69,14 +81,19 @@ def search(job: Data) -> Data:
     gains, unexpected = (mix * losses).sum(axis=1, keepdims=True) - losses, losses - forecast @ loss.T
     excess = (mix * unexpected).sum(axis=1)
 
+    leads, contrasts = LONG_LEADS if len(table) > LATEST else SHORT_LEADS, Contrasts(sample, rng)
     found, unexplained = [], np.ones(len(table), bool)
     for call in range(job["calls"]):
-        hint = (-unexpected[:, rng.integers(len(loss))] if call % 2 else excess) * unexplained
-        hint /= np.abs(hint).max() or 1.0  # under uneven costs, the cheap mistakes must show as well
+        lead = leads[call % len(leads)]
+        hint = (excess if lead == "mistakes" else -unexpected[:, rng.integers(len(loss))]) * unexplained
         offered = frozenset(feature for feature in features if not call or rng.random() < FEATURE_SHARE)
-        depth = max(classes.groups.depth - int(rng.integers(2)), 1)
-        groups = replace(classes.groups, features=offered, depth=depth)
-        surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True)
+        spared, price = int(rng.integers(2)), 0.0
+        if lead == "contrast":
+            hint *= contrasts.next(hint)
+            offered, spared, price = frozenset(features), 1, CONTRAST_PRICE
+        hint /= np.abs(hint).max() or 1.0  # under uneven costs, the cheap mistakes must show as well
+        groups = replace(classes.groups, features=offered, depth=max(classes.groups.depth - spared, 1))
+        surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True) - price
         if surprise < LEAST_SURPRISE:
             continue
         pair = classes.oracle(_perturbed(sample, gains, hint, rng), groups, hypotheses, rng)

@@ -13,6 +13,7 @@ from benchmarks.accuracy.streams import labels_of
 from service.learners.guarded.committee import Committee
 from service.learners.guarded.correctors import CORRECTORS
 from service.learners.guarded.forecast import Forecast
+from service.learners.guarded.search import SHORT_LEADS
 from service.learners.offline import OfflineRun
 from service.settings import ModelSettings
 from service.values import parse_context
@@ -28,6 +29,7 @@ def _only(source: int) -> AbstractContextManager[Any]:
 
 ABLATIONS: dict[str, tuple[dict[str, Any], Callable[[], AbstractContextManager[Any]]]] = {
     "No search": ({"oracle_calls": 0}, nullcontext),
+    "No contrasts": ({}, lambda: patch("service.learners.guarded.search.LONG_LEADS", SHORT_LEADS)),
     "No minimax step": ({"algorithm_options": {"slack": 1e6}}, nullcontext),
     "No correctors": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", CORRECTORS * 0)),
     "No groups in the trees": ({}, lambda: patch.object(Committee, "leading", lambda *_: [])),

@@ -29,9 +29,7 @@ HALLUCINATED, NOISE = 0.1, 0.05
 """Hallucinated rows for each real one, and the spread of their total gain for each real row's."""
 
 # All three are in standard deviations. Among so many groups, chance alone gives a surprise of about 3.
-LEAST_SURPRISE, SPLIT_EVIDENCE, LEAST_VALUE = 3.5, 3.3, 1.5
-CONTRAST_PRICE = 0.3
-"""What choosing a contrast adds to the surprise by chance."""
+LEAST_SURPRISE, SPLIT_EVIDENCE, LEAST_VALUE = 4.0, 3.3, 1.5
 
 Lead = Literal["mistakes", "action", "contrast"]
 SHORT_LEADS: tuple[Lead, ...] = ("mistakes", "action")
@@ -87,13 +85,13 @@ def search(job: Data) -> Data:
         lead = leads[call % len(leads)]
         hint = (excess if lead == "mistakes" else -unexpected[:, rng.integers(len(loss))]) * unexplained
         offered = frozenset(feature for feature in features if not call or rng.random() < FEATURE_SHARE)
-        spared, price = int(rng.integers(2)), 0.0
+        spared = int(rng.integers(2))
         if lead == "contrast":
             hint *= contrasts.next(hint)
-            offered, spared, price = frozenset(features), 1, CONTRAST_PRICE
+            offered, spared = frozenset(features), 1
         hint /= np.abs(hint).max() or 1.0  # under uneven costs, the cheap mistakes must show as well
         groups = replace(classes.groups, features=offered, depth=max(classes.groups.depth - spared, 1))
-        surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True) - price
+        surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True)
         if surprise < LEAST_SURPRISE:
             continue
         pair = classes.oracle(_perturbed(sample, gains, hint, rng), groups, hypotheses, rng)

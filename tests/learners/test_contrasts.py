@@ -1,0 +1,47 @@
+"""Finding a group whose residuals cancel."""
+
+import numpy as np
+
+from oracles.bins import Sample
+from oracles.pairs import Pair
+from oracles.table import Table
+from service.learners.guarded.contrasts import Contrasts
+from service.learners.guarded.search import search
+from service.settings import ModelSettings
+
+
+def rows_with_a_hidden_rule(size=4000):
+    """The label is a coin's toss, except where two categories meet: there the sign of `x3` decides."""
+    rng = np.random.default_rng(0)
+    kinds, numbers = rng.integers(4, size=(size, 8)), rng.normal(size=(size, 6))
+    inside = (kinds[:, 2] == 1) & (kinds[:, 5] == 3)
+    labels = np.where(inside, numbers[:, 3] > 0, rng.random(size) < 0.5).astype(int)
+    contexts = [
+        {f"kind{at}": "abcd"[kind] for at, kind in enumerate(own)} | {f"x{at}": x for at, x in enumerate(xs)}
+        for own, xs in zip(kinds, numbers.tolist(), strict=True)
+    ]
+    return Table.of(contexts), labels, numbers[:, 3]
+
+
+def test_the_first_contrast_is_the_condition_that_the_hidden_rule_uses():
+    table, labels, deciding = rows_with_a_hidden_rule()
+    rng = np.random.default_rng(0)
+    contrasts = Contrasts(Sample.of(table), rng)
+    first, second = contrasts.next(labels - 0.5), contrasts.next(labels - 0.5)
+    agreement = [abs(np.corrcoef(contrast, deciding > 0)[0, 1]) for contrast in (first, second)]
+    assert max(agreement) > 0.9 > min(agreement)
+    assert abs(first.sum()) < 1e-6
+
+
+def test_a_sample_with_nothing_to_contrast_gives_zeros():
+    for contexts in ([{}] * 9, [{"only": float(at)} for at in range(9)]):
+        contrasts = Contrasts(Sample.of(Table.of(contexts)), np.random.default_rng(0))
+        assert not any(contrasts.next(np.linspace(-1, 1, 9)).any() for _ in range(3))
+
+
+def test_the_search_finds_a_group_in_which_the_forecast_is_right_on_average():
+    table, labels, _ = rows_with_a_hidden_rule()
+    job = {"table": table.to_data(), "labels": labels, "played": np.full((len(labels), 2, 2), 0.5)}
+    job |= {"settings": ModelSettings(labels=[0, 1]).model_dump(mode="json"), "calls": 4, "seed": 0}
+    best = max(search(job)["found"], key=lambda item: item["value"])
+    assert {"kind2", "kind5"} <= Pair.from_data(best["pair"]).group.features

@@ -29,8 +29,13 @@ class Boosted:
     values: Floats
 
     @classmethod
-    def fit(cls, sample: Sample, labels: Ints, classes: int, rng: np.random.Generator) -> "Boosted":
-        """Add trees, each split among a random share of the features, until held-out rows stop improving."""
+    def fit(
+        cls, sample: Sample, labels: Ints, classes: int, rng: np.random.Generator, haste: int = 1
+    ) -> "Boosted":
+        """Add trees, each split among a random share of the features, until held-out rows stop improving.
+
+        `haste` multiplies the step and divides the number of trees.
+        """
         counts = np.bincount(labels, minlength=classes) + 0.5
         start = np.log(counts[1:] / counts[0] if classes == 2 else counts / counts.sum())
         order, bins = rng.permutation(len(labels)), sample.bins
@@ -41,11 +46,11 @@ class Boosted:
 
         trees: list[tuple[Ints, Floats]] = []
         losses = [gradients(scores, labels, slopes, fitted)]
-        while bins.columns and len(trees) < min(MOST_TREES, int(np.argmin(losses)) + PATIENCE):
+        while bins.columns and len(trees) < min(MOST_TREES // haste, np.argmin(losses) + PATIENCE // haste):
             offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
             nodes, values = grow(
                 codes, bins.offsets, splits.column, splits.low, splits.high, offered, slopes, fitted,
-                leaves, STEP, RIDGE, LEAST_WEIGHT, scores,
+                leaves, STEP * haste, RIDGE, LEAST_WEIGHT, scores,
             )  # fmt: skip
             trees.append((nodes, values))
             losses.append(gradients(scores, labels, slopes, fitted))

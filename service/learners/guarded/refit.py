@@ -23,6 +23,8 @@ from service.settings import ModelSettings
 GROWTH, LONGEST_WAIT = 0.12, 6_000
 MOST_FITS, FIT_ROWS = 4, 16_000
 """A short history is fitted several times over, within this many rows in all: its fits vary most."""
+LEAST_FITS = 2
+"""A long one gets this many hasty fits for the price of a careful one, so that workers can share the work."""
 MOST_SCORES = 2**18
 """Rows times labels in one fit."""
 GROUP_COLUMNS = 16
@@ -62,8 +64,9 @@ def plan_refit(
             "seed": int(rng.integers(2**63)),
         }
 
-    fits = min(max(FIT_ROWS // len(history), 1), MOST_FITS)
-    trees = [job("guarded.trees", most_rows) for _ in range(fits)]
+    fits = min(FIT_ROWS // len(history), MOST_FITS)
+    haste = 1 if fits >= LEAST_FITS else LEAST_FITS
+    trees = [job("guarded.trees", most_rows) | {"haste": haste} for _ in range(max(fits, LEAST_FITS))]
     return [*trees, job("guarded.terms", min(most_rows, TERM_ROWS)) | {"steady": steady and steady.to_data()}]
 
 
@@ -80,7 +83,8 @@ def fit_trees(job: Data) -> Data:
         categories=min(64, room),
         least_rows=4,
     )
-    trees = Boosted.fit(Sample.of(table, bins), job["labels"], classes, np.random.default_rng(job["seed"]))
+    rng = np.random.default_rng(job["seed"])
+    trees = Boosted.fit(Sample.of(table, bins), job["labels"], classes, rng, job["haste"])
     return {"fit": {"trees": trees.to_data(), "groups": job["groups"], "rounds": job["rounds"]}}
 
 

@@ -18,7 +18,7 @@ from benchmarks.page import DOCS, Page
 
 SEEDS = (0, 1, 2)
 DELAY = 500
-ABLATED = ("student_dropout", "bank", "adult_shift", "hidden")
+ABLATED = ("compas", "bank", "elec2", "adult_shift", "hidden")
 
 
 class Study:

@@ -31,7 +31,7 @@ ABLATIONS: dict[str, tuple[dict[str, Any], Callable[[], AbstractContextManager[A
     "No search": ({"oracle_calls": 0}, nullcontext),
     "No contrasts": ({}, lambda: patch("service.learners.guarded.search.LONG_LEADS", SHORT_LEADS)),
     "No minimax step": ({"algorithm_options": {"slack": 1e6}}, nullcontext),
-    "No correctors": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", CORRECTORS * 0)),
+    "No drift": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", CORRECTORS * 0)),
     "No groups in the trees": ({}, lambda: patch.object(Committee, "leading", lambda *_: [])),
     "No linear model": ({}, lambda: _only(0)),
     "No trees": ({}, lambda: _only(1)),

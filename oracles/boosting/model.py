@@ -46,7 +46,8 @@ class Boosted:
 
         trees: list[tuple[Ints, Floats]] = []
         losses = [gradients(scores, labels, slopes, fitted)]
-        while bins.columns and len(trees) < min(MOST_TREES // haste, np.argmin(losses) + PATIENCE // haste):
+        most, patience = MOST_TREES // haste, PATIENCE // haste
+        while bins.columns and len(trees) < min(most, int(np.argmin(losses)) + patience):
             offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
             nodes, values = grow(
                 codes, bins.offsets, splits.column, splits.low, splits.high, offered, slopes, fitted,

@@ -61,13 +61,12 @@ def plan_refit(
             "labels": history.labels[rows],
             "groups": [group.to_data() for group in groups],
             "rounds": history.rounds,
-            "seed": int(rng.integers(2**63)),
         }
 
     fits = min(FIT_ROWS // len(history), MOST_FITS)
-    haste = 1 if fits >= LEAST_FITS else LEAST_FITS
-    trees = [job("guarded.trees", most_rows) | {"haste": haste} for _ in range(max(fits, LEAST_FITS))]
-    return [*trees, job("guarded.terms", min(most_rows, TERM_ROWS)) | {"steady": steady and steady.to_data()}]
+    trees = job("guarded.trees", most_rows) | {"haste": 1 if fits >= LEAST_FITS else LEAST_FITS}
+    terms = job("guarded.terms", min(most_rows, TERM_ROWS)) | {"steady": steady and steady.to_data()}
+    return [own | {"seed": int(rng.integers(2**63))} for own in [trees] * max(fits, LEAST_FITS) + [terms]]
 
 
 def fit_trees(job: Data) -> Data:

@@ -86,6 +86,7 @@ class Bench:
         lease.save(Snapshot(position, revision, learner.snapshot()), 0)
         lease.release()
         self.catch_up()
+        self.gateway = self.another_gateway()  # the one before may answer from its cached policy for 50 ms
 
 
 @pytest.fixture(scope="session")

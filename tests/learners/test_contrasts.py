@@ -23,7 +23,7 @@ def rows_with_a_hidden_rule(size=4000):
     return Table.of(contexts), labels, numbers[:, 3]
 
 
-def test_the_first_contrast_is_the_condition_that_the_hidden_rule_uses():
+def test_one_of_the_first_two_contrasts_is_the_condition_of_the_hidden_rule():
     table, labels, deciding = rows_with_a_hidden_rule()
     rng = np.random.default_rng(0)
     contrasts = Contrasts(Sample.of(table), rng)

@@ -97,7 +97,9 @@ def test_a_small_failing_group_is_found_among_rows_that_were_served_well(oracle,
 
 
 @pytest.mark.parametrize("oracle", [alternating, ternary])
-@pytest.mark.parametrize("hypotheses", [Constants(), Stumps(), Trees(), LinearModels()], ids=type)
+@pytest.mark.parametrize(
+    "hypotheses", [Constants(), Stumps(), Trees(), LinearModels()], ids=lambda item: type(item).__name__
+)
 @pytest.mark.parametrize("group_class", [Conjunctions, Declared, LinearThresholds])
 def test_any_classes_give_a_storable_pair_within_the_allowed_groups(oracle, hypotheses, group_class, rng):
     _, problem = random_problem(2)

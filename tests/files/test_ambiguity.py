@@ -122,7 +122,7 @@ def test_flags_overrule_what_the_file_looks_like(tmp_path):
         ('{"x": 1}\n{"x": \n', "Row 2 is not valid JSON"),
         ('{"x": 1}\n7\n', "Row 2 is not an object"),
         ('{"x":' * 20 + "1" + "}" * 20, "Row 1 nests"),
-        (gzip.compress(b"x,y\n" + b"1,2\n" * 500)[:-12], "cut short"),
+        (gzip.compress(b"x,y\n" + b"1,2\n" * 500, mtime=0)[:-12], "cut short"),
         (b"PK\x03\x04 not a workbook", "workbook"),
         (b"PAR1 not Parquet", "Parquet"),
         (bytes(range(256)) * 4, "not a table"),

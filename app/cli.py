@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from app.errors import CommandError
-from service.errors import BadValue, UnreadableData
+from service.common.errors import BadValue, UnreadableData
 
 COMMANDS = {
     "serve": "app.commands.serve:serve",

@@ -13,10 +13,10 @@ import yaml
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from service.errors import BadValue
+from service.common.errors import BadValue
 
 if TYPE_CHECKING:
-    from service.settings import ModelSettings
+    from service.model.settings import ModelSettings
 
 PREFIX = "MULTIGROUP_"
 
@@ -62,7 +62,9 @@ class Config(BaseSettings):
     def load(cls, **flags: Any) -> "Config":
         """The environment's settings, overridden by the flags that were given."""
         try:
-            return cls(**{name: value for name, value in flags.items() if value is not None})
+            return cls(
+                **{n: v for n in cls.model_fields if (v := flags.get(n)) is not None and v is not False}
+            )
         except ValidationError as error:
             first = error.errors()[0]
             name = str(first["loc"][0])
@@ -124,7 +126,7 @@ def read_settings_file(path: Path) -> dict[str, Any]:
 
 def model_settings(raw: Mapping[str, Any]) -> "ModelSettings":
     """Validate settings, with the first fault in one line."""
-    from service.settings import ModelSettings  # imports NumPy, which a health check has no use for
+    from service.model.settings import ModelSettings  # imports NumPy, which a health check has no use for
 
     try:
         return ModelSettings.model_validate(raw)

@@ -18,16 +18,16 @@ from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
 
+from service.features.values import parse_context
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
-from service.rounds import Round
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 from service.runtime.pool import Pool
-from service.settings import ModelSettings
 from service.store.catalogue import Catalogue
 from service.store.connection import connect
 from service.store.keys import ModelKeys
 from service.store.server import live_roles
-from service.values import parse_context
 from tests.harness import Cluster, wait_for_roles, wait_until
 from tests.traffic import activity, batch, play
 

@@ -21,7 +21,7 @@ from benchmarks.accuracy.streams import labels_of, load
 from benchmarks.page import DOCS, Page
 from service.learners.jobs import warm_up
 from service.learners.offline import OfflineRun
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 BLOCK, TIMED_BLOCKS = 10_000, 3
 

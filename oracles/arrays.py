@@ -2,9 +2,10 @@
 
 import inspect
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numba
 import numpy as np
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+Records = NDArray[Any]
+"""An array with named fields."""
 
 Data = dict[str, Any]
 """Plain data: numbers, text, lists, dicts and numeric arrays. All that is stored or sent has this form."""
@@ -28,3 +32,23 @@ def kernel(function: _Function) -> _Function:
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):x}"
     compile_: Any = numba.njit
     return cast(_Function, compile_(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def record_type(**fields: type) -> np.dtype[Any]:
+    """The type of an array with these named fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+class Storable(ABC):
+    """Something that is stored under its `kind`."""
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def to_data(self) -> Data:
+        """Plain data with `kind`."""
+
+    @classmethod
+    @abstractmethod
+    def from_data(cls, data: Data) -> Self:
+        """The inverse of `to_data`."""

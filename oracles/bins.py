@@ -14,6 +14,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints, kernel
 from oracles.conditions import Condition
+from oracles.cuts import commonest, quantile_cuts
 from oracles.table import FIRST_TOKEN, LARGEST_NUMBER, Table, Value, cell
 
 MISSING, OTHER, FIRST_CATEGORY = 0, 1, 2
@@ -65,7 +66,6 @@ class Bins:
         cls,
         table: Table,
         features: Iterable[str] | None = None,
-        *,
         categorical: Collection[str] = (),
         ranges: int = 32,
         categories: int = 64,
@@ -79,8 +79,9 @@ class Bins:
             numbers = present[: 0 if feature in categorical else np.searchsorted(present, FIRST_TOKEN)]
             if len(numbers) and numbers[0] == numbers[-1]:
                 numbers = numbers[:0]  # a lone number, such as a flag that is 1 or absent, is a category
-            found = _commonest(present[len(numbers) :], table, categories, least_rows)
-            cuts = _cuts(numbers, min(ranges, MOST_BINS - FIRST_CATEGORY - len(found)))
+            kept = sorted(commonest(present[len(numbers) :], categories, least_rows))
+            found = tuple(table.value(c) for c in kept if c < FIRST_TOKEN or c in table.texts)
+            cuts = quantile_cuts(numbers, min(ranges, MOST_BINS - FIRST_CATEGORY - len(found)))
             gaps = len(present) < len(cells)
             if cuts or (found and (gaps or present[0] != present[-1])):
                 columns.append(FeatureBins(feature, found, cuts, gaps))
@@ -172,32 +173,6 @@ class Sample:
     def take(self, rows: Ints | Bools | slice) -> "Sample":
         """Some of the rows."""
         return Sample(self.table.take(rows), self.bins, self.codes[rows])
-
-
-def _commonest(cells: Floats, table: Table, most: int, least_rows: int) -> tuple[Value, ...]:
-    if not len(cells):
-        return ()
-    values, counts = _runs(cells)
-    order = np.argsort(-counts, kind="stable")[:most]
-    kept = np.sort(values[order[counts[order] >= least_rows]]).tolist()
-    return tuple(table.value(value) for value in kept if value < FIRST_TOKEN or value in table.texts)
-
-
-def _cuts(ordered: Floats, ranges: int) -> tuple[float, ...]:
-    """Every distinct number but the last if they are few; else quantiles, on which no one number crowds."""
-    if not len(ordered):
-        return ()
-    distinct, counts = _runs(ordered)
-    if len(distinct) > ranges:
-        mass = np.cumsum(np.minimum(counts, max(1, len(ordered) // ranges)))
-        distinct = distinct[np.diff(mass * ranges // mass[-1], prepend=0) > 0]
-    return tuple(distinct[:-1].tolist())
-
-
-def _runs(ordered: Floats) -> tuple[Floats, Ints]:
-    """The distinct values of a sorted array, and how often each occurs."""
-    bounds = np.concatenate(([True], ordered[1:] != ordered[:-1], [True])).nonzero()[0]
-    return ordered[bounds[:-1]], bounds[1:] - bounds[:-1]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A condition on one feature: the building block of readable groups and rules."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf, nextafter
 from typing import Literal, NamedTuple
@@ -84,3 +85,20 @@ class Condition:
         """The inverse of `to_data`."""
         value = data.get("value")
         return cls(data["feature"], data["op"], tuple(value) if isinstance(value, list) else value)
+
+
+def describe(conditions: Sequence[Condition]) -> str:
+    """A conjunction in words, with a lower and an upper bound that stand together read as one range."""
+    words: list[str] = []
+    for before, condition in zip((None, *conditions), conditions, strict=False):
+        follows = before and before.feature == condition.feature and condition.op in ("<", "<=")
+        if follows and before and before.op in (">", ">=") and isinstance(before.value, float | str):
+            words[-1] = f"{spell(before.value)} {'<' if before.op == '>' else '≤'} {condition}"
+        else:
+            words.append(str(condition))
+    return " and ".join(words) or "everyone"
+
+
+def in_order(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
+    """One order for a conjunction's conditions, whatever the order given. Lower bounds come first."""
+    return tuple(sorted(conditions, key=lambda c: (c.feature, c.op not in (">", ">="), str(c))))

@@ -8,12 +8,11 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints
 from oracles.bins import Bins
-from oracles.groups.base import GroupClass
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, GroupClass
 from oracles.groups.declared import Declared
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.hypotheses.trees import Tree
-from oracles.pairs import ASLEEP, Pair, Panel
+from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
 
 MOST_PAIRS = 1_000_000
@@ -53,7 +52,7 @@ class GroupList:
 
     def members(self, table: Table) -> Bools:
         """`members[row, group]`."""
-        inside, picks = self._panel.advice(table) != ASLEEP, self.picks
+        inside, picks = self._compiled.advice(table) != ASLEEP, self.picks
         members: Bools = inside[:, picks[:, 0]]
         for column in picks.T[1:]:
             members &= inside[:, column]
@@ -64,8 +63,8 @@ class GroupList:
         return [frozenset(self.parts[part] for part in pick if part >= 0) for pick in self.picks.tolist()]
 
     @cached_property
-    def _panel(self) -> Panel:
-        return Panel([Pair(part, Tree(0)) for part in (*self.parts, Conjunction())])
+    def _compiled(self) -> CompiledPairs:
+        return CompiledPairs([Pair(part, Tree(0)) for part in (*self.parts, Conjunction())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ class Enumeration:
 
     def actions(self, table: Table) -> Ints:
         """`actions[row, hypothesis]`."""
-        return self._panel.advice(table)
+        return self._compiled.advice(table)
 
     def totals(self, table: Table, amounts: Floats) -> Floats:
         """`totals[i, g, h]`: the sum of `amounts[i, row, h(row)]` over the rows in g."""
@@ -104,8 +103,8 @@ class Enumeration:
         return totals
 
     @cached_property
-    def _panel(self) -> Panel:
-        return Panel([Pair(Conjunction(), hypothesis) for hypothesis in self.hypotheses])
+    def _compiled(self) -> CompiledPairs:
+        return CompiledPairs([Pair(Conjunction(), hypothesis) for hypothesis in self.hypotheses])
 
 
 def group_count(groups: GroupClass, bins: Bins) -> int:

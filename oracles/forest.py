@@ -2,26 +2,47 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints, kernel
+from oracles.arrays import Floats, Ints, Records, kernel, record_type
 from oracles.conditions import Condition, Interval
 from oracles.table import Table
+
+NODE = record_type(
+    column=np.int32, outside=np.int32, inside=np.int32, missing=np.int32, low=float, high=float
+)
+"""A node tests whether its column's cell is from `low` to `high`, and has a place to go to in each case."""
+
+_LINKS, _INTERVAL = ["column", "outside", "inside", "missing"], ["low", "high"]
 
 
 class Forest(NamedTuple):
     """A place is a node's index, or for the leaf numbered n, `~n`. Trees may share nodes."""
 
     roots: Ints
-    links: Ints
-    """For each node: its column, then the place for a cell outside its interval, inside it, and missing."""
-    intervals: Floats
+    nodes: Records
+
+    def to_data(self) -> list[Any]:
+        """Plain data: the roots, the nodes' links, and their intervals."""
+        return [
+            self.roots,
+            *(np.stack([self.nodes[f] for f in part], axis=1) for part in (_LINKS, _INTERVAL)),
+        ]
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> "Forest":
+        """The inverse of `to_data`."""
+        roots, links, intervals = data
+        nodes = np.empty(len(links), NODE)
+        for field, values in zip(_LINKS + _INTERVAL, [*links.T, *intervals.T], strict=True):
+            nodes[field] = values
+        return cls(np.array(roots, np.int32), nodes)
 
     def leaves(self, table: Table) -> Ints:
         """The number of the leaf that each row reaches in each tree."""
-        return _descend(np.ascontiguousarray(table.cells), self.roots, self.links, self.intervals)
+        return _descend(np.ascontiguousarray(table.cells), self.roots, self.nodes)
 
     def total(self, table: Table, values: Floats) -> Floats:
         """For each row, the sum of `values[leaf]` over the leaves that it reaches."""
@@ -35,8 +56,7 @@ class ForestBuilder:
     positions: Mapping[str, int]
 
     def __post_init__(self) -> None:
-        self._links: list[tuple[int, int, int, int]] = []
-        self._intervals: list[tuple[float, float]] = []
+        self._nodes: list[tuple[float, ...]] = []
 
     def branch(self, condition: Condition, yes: int, no: int) -> int:
         """The place that leads to `yes` where the condition holds, and else to `no`."""
@@ -46,19 +66,17 @@ class ForestBuilder:
             return missing
         inside, place = (no, yes) if condition.negated else (yes, no)
         for interval in condition.intervals or [Interval(np.inf, np.inf)]:
-            self._links.append((column, place, inside, missing))
-            self._intervals.append(interval)
-            place = len(self._links) - 1
+            self._nodes.append((column, place, inside, missing, *interval))
+            place = len(self._nodes) - 1
         return place
 
     def build(self, roots: list[int]) -> Forest:
         """The forest of the trees that start at these places."""
-        links = np.array(self._links, np.int32).reshape(-1, 4)
-        return Forest(np.array(roots, np.int32), links, np.array(self._intervals, np.float64).reshape(-1, 2))
+        return Forest(np.array(roots, np.int32), np.array(self._nodes, NODE))
 
 
 @kernel
-def _descend(cells: Floats, roots: Ints, links: Ints, intervals: Floats) -> Ints:
+def _descend(cells: Floats, roots: Ints, nodes: Records) -> Ints:
     """All trees step down together: with no branch to mispredict, that is twice as fast as one by one."""
     leaves, walking = np.empty((len(cells), len(roots)), np.int32), np.empty(len(roots), np.uint32)
     for row in range(len(cells)):
@@ -69,10 +87,11 @@ def _descend(cells: Floats, roots: Ints, links: Ints, intervals: Floats) -> Ints
         while count:
             waiting, count = count, np.uint64(0)
             for tree in walking[:waiting]:
-                node = np.uint32(places[tree])
-                value = values[np.uint32(links[node, 0])]
-                inside = (value >= intervals[node, 0]) & (value <= intervals[node, 1])
-                places[tree] = place = links[node, np.uint32(1 + inside + 2 * np.isnan(value))]
+                node = nodes[np.uint32(places[tree])]
+                value, place = values[np.uint32(node["column"])], node["outside"]
+                inside = (value >= node["low"]) & (value <= node["high"])
+                place += inside * (node["inside"] - place) + np.isnan(value) * (node["missing"] - place)
+                places[tree] = place
                 walking[count] = tree
                 count += np.uint64(place >= 0)
         for tree in range(len(roots)):

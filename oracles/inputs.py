@@ -18,7 +18,7 @@ _NAMED_TERMS = 3
 
 
 class Scale(NamedTuple):
-    """A number's input is its distance from the centre in spreads, up to `CLIP`; 0 if there is none."""
+    """How a number is `scaled`."""
 
     feature: str
     centre: float
@@ -62,9 +62,7 @@ class Inputs:
         """A vector for each row."""
         vectors = np.empty((len(self), len(table)))
         for at, (feature, centre, spread) in enumerate(self.scales):
-            cells = table.column(feature)
-            offsets = np.where(cells < FIRST_TOKEN, cells - centre, 0.0)
-            vectors[at] = offsets.clip(-CLIP * spread, CLIP * spread) / spread
+            vectors[at] = scaled(table.column(feature), centre, spread, CLIP)
         for at, test in enumerate(self.indicators, len(self.scales)):
             vectors[at] = test.holds(table)
         return vectors.T
@@ -85,6 +83,12 @@ class Inputs:
         """The inverse of `to_data`."""
         scales = tuple(Scale(*scale) for scale in data["scales"])
         return cls(scales, tuple(map(Condition.from_data, data["indicators"])))
+
+
+def scaled(cells: Floats, centre: float | Floats, spread: float | Floats, most: float) -> Floats:
+    """Each number's distance from the centre in spreads, up to the `most`; 0 for a cell that is no number."""
+    offsets = np.where(cells < FIRST_TOKEN, cells - centre, 0.0)
+    return np.minimum(np.maximum(offsets, -most * spread), most * spread) / spread
 
 
 def least_squares(vectors: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -7,8 +7,7 @@ import numpy as np
 
 from oracles.arrays import Data, Ints
 from oracles.forest import ForestBuilder
-from oracles.groups.base import Group
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, Group
 from oracles.groups.registry import group_from_data
 from oracles.hypotheses.base import Hypothesis
 from oracles.hypotheses.registry import hypothesis_from_data
@@ -40,7 +39,7 @@ class Pair:
         return cls(group_from_data(data["group"]), hypothesis_from_data(data["hypothesis"]))
 
 
-class Panel:
+class CompiledPairs:
     """Some pairs, with those made of conditions alone compiled into one forest."""
 
     def __init__(self, pairs: Sequence[Pair] = ()) -> None:

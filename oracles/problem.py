@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints
+from oracles.arrays import Floats
 from oracles.bins import Sample
 from oracles.groups.base import GroupClass, score
 from oracles.hypotheses.base import HypothesisClass
@@ -34,9 +34,3 @@ class Problem:
 
 
 Oracle = Callable[[Problem, GroupClass, HypothesisClass, np.random.Generator], Pair]
-
-
-def regret_gains(loss: Floats, actions: Ints, labels: Ints) -> Floats:
-    """`gains[row, a]`: how much less the action a would have lost than the one that was played."""
-    gains: Floats = loss[actions, labels][:, None] - loss.T[labels]
-    return gains

@@ -74,6 +74,12 @@ class Table:
         """Some of the rows."""
         return Table(self.features, self.cells[rows], self.texts)
 
+    def select(self, features: Sequence[str]) -> "Table":
+        """A copy with these columns, in this order."""
+        places = [self.positions.get(feature, -1) for feature in features]
+        cells = np.concatenate([self.cells, np.full((len(self), 1), nan)], axis=1).take(places, axis=1)
+        return Table(tuple(features), cells, self.texts)
+
     def value(self, cell: float) -> Value:
         """The number or the text that a cell stands for."""
         return self.texts[cell] if cell >= FIRST_TOKEN else float(cell)

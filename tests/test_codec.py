@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import zstandard
 
-from service import codec
-from service.errors import UnreadableData
+from service.common import codec
+from service.common.errors import UnreadableData
 
 
 def test_arrays_come_back_as_they_went_in():

@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from app.api import health, metrics, models, openapi, regret, serving
+from app.api import dashboard, health, metrics, models, openapi, regret, serving
 from app.api.access import Access
 from app.api.front import Front
 from app.api.problems import Problem
@@ -19,7 +19,6 @@ from app.api.routing import Route
 from app.api.traffic import Traffic
 from app.api.validation import resembles
 from app.config import Config
-from app.dashboard import routes as dashboard
 from service.runtime.gateway import Gateway
 
 ROUTERS = [

@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope
 
 from app.api.problems import Problem
-from service import limits
+from service.common import limits
 
 _SEND_JSON = (
     "Send JSON with the header `Content-Type: application/json`. "

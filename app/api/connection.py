@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from service import limits
+from service.common import limits
 
 
 class Connection(HttpToolsProtocol):

@@ -6,8 +6,8 @@ from fastapi import Body, Path, Response
 from pydantic import BaseModel, BeforeValidator, Field
 
 from app.api.routing import GatewayOf, router
+from service.model.settings import ModelSettings
 from service.runtime.startup import DEFAULT_MODEL
-from service.settings import ModelSettings
 from service.store.state import ModelState
 
 reading = router("read", tag="Models")

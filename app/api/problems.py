@@ -8,7 +8,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.responses import Response
 
-from service.errors import BadValue, TooLarge
+from service.common.errors import BadValue, TooLarge
 
 MEDIA_TYPE = "application/problem+json"
 

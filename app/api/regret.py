@@ -10,10 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.api.routing import GatewayOf, ModelName, model_name, router
 from service.audit.candidates import Source
 from service.audit.evidence import Status
-from service.audit.reader import read_report
-from service.errors import BadValue
+from service.common.errors import BadValue
+from service.model.settings import ConditionSettings, GroupSettings
+from service.runtime.reports import read_report
 from service.runtime.startup import DEFAULT_MODEL
-from service.settings import ConditionSettings, GroupSettings
 from service.store.errors import Unavailable
 
 routes = router("read", tag="Regret")

@@ -16,7 +16,7 @@ from app.api.access import Right, require
 from app.api.bodies import read_object
 from app.api.problems import Problem
 from app.api.validation import explain, resembles
-from service.errors import BadValue, UnreadableData
+from service.common.errors import BadValue, UnreadableData
 from service.runtime.gateway import Gateway
 from service.runtime.startup import DEFAULT_MODEL
 from service.store.errors import NotFound, Refused, Unavailable

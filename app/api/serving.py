@@ -17,8 +17,8 @@ from app.api.bodies import read_object
 from app.api.openapi import json_body
 from app.api.routing import check_parameters, model_name, problem_for, router
 from app.api.validation import resembles, unknown_field
-from service import limits
-from service.errors import BadValue, TooLarge
+from service.common import limits
+from service.common.errors import BadValue, TooLarge
 from service.runtime.gateway import Gateway
 from service.runtime.messages import Example, Feedback, Query
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.problems import ProblemDocument
-from service import limits
-from service.labels import Label
+from service.common import limits
+from service.model.labels import Label
 
 _CONTEXT = {"age": 31, "region": "north"}
 

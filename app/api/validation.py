@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from service.errors import BadValue
+from service.common.errors import BadValue
 
 Finding = Mapping[str, Any]
 

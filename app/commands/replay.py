@@ -3,8 +3,9 @@
 import io
 import json
 import sys
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -75,6 +76,7 @@ def replay(
     Reports the error and the groups that were served worst. How the file is written is worked out from its
     content; the flags from --encoding on are for when that is in doubt.
     """
+    flags: dict[str, Any] = {name: value for name, value in locals().items() if name != "as_json"}
     if url is None and (model, rate, batch_size) != (None, None, None):
         raise CommandError("--model, --rate and --batch-size are for a running service; add --url.")
     if baseline is None and baseline_of is not None:
@@ -85,37 +87,10 @@ def replay(
     from app.replay.run import Request, run
     from app.replay.summary import in_words
 
-    reading = ReadOptions(
-        encoding=encoding,
-        delimiter=delimiter,
-        sheet=sheet,
-        skip_rows=skip_rows,
-        header=header,
-        ragged=ragged,
-        rename_duplicates=rename_duplicates,
-        decimal=decimal,
-        date_order=date_order,
-        missing=tuple(missing) if missing else None,
-    )
-    request = Request(
-        file=file,
-        label=label,
-        reading=reading,
-        baseline=baseline,
-        baseline_of=baseline_of,
-        ignore=tuple(ignore or ()),
-        config=config,
-        algorithm=algorithm,
-        seed=seed,
-        delay=delay,
-        predictions=predictions,
-        report=report,
-        url=url,
-        model=model or "default",
-        rate=rate,
-        batch_size=batch_size,
-    )
-    summary, settings = run(request)
+    flags.update(missing=tuple(missing) if missing else None, ignore=tuple(ignore or ()))
+    reading = ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
+    flags.update(reading=reading, model=model or "default")
+    summary, settings = run(Request(**flags))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     text = json.dumps(summary, indent=2) if as_json else in_words(summary, settings)

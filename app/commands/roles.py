@@ -31,14 +31,7 @@ def api(
     descriptor: Annotated[int | None, Option(hidden=True, help="The socket that `serve` has bound.")] = None,
 ) -> None:
     """Run one API process on an outside Redis."""
-    settings = Config.load(
-        host=host,
-        port=port,
-        redis_url=redis_url,
-        labels=labels,
-        config=config,
-        allow_no_key=allow_no_key or None,
-    )
+    settings = Config.load(**locals())
     url = _begin(settings, supervised=descriptor is not None)
     options.check_default_model(settings)
     listener = options.bind(settings) if descriptor is None else socket.socket(fileno=descriptor)

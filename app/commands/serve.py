@@ -51,16 +51,7 @@ def serve(
 
     Each flag is also a variable, such as MULTIGROUP_PORT. MULTIGROUP_API_KEY makes requests need that key.
     """
-    settings = Config.load(
-        host=host,
-        port=port,
-        data_dir=data_dir,
-        redis_url=redis_url,
-        labels=labels,
-        config=config,
-        workers=workers,
-        allow_no_key=allow_no_key or None,
-    )
+    settings = Config.load(**locals())
     with running(settings) as service:
         key = ' -H "Authorization: Bearer $MULTIGROUP_API_KEY"' if settings.has_keys else ""
         data = "the Redis that you named" if settings.redis_url else settings.data_dir.expanduser().resolve()

@@ -11,12 +11,12 @@ from typing import NamedTuple, Protocol
 
 from oracles.conditions import spell
 from oracles.table import LARGEST_NUMBER
+from service.features.values import from_integer
 
 Cell = str | float
 """Text as it was written, or a number where the format has numbers. An empty cell is ""."""
 
 BLOCK_ROWS = 512
-_EXACT = 2**53
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None, 0: None}
 
 
@@ -48,10 +48,8 @@ def to_cell(value: object) -> Cell:
         return value
     if value is None:
         return ""
-    if isinstance(value, bool):
-        return "true" if value else "false"
     if isinstance(value, int):
-        return float(value) if abs(value) <= _EXACT else str(value)
+        return from_integer(value)
     if isinstance(value, float | Decimal):
         number = float(value)
         return "" if isnan(number) else number if abs(number) <= LARGEST_NUMBER else "inf"

@@ -12,8 +12,8 @@ from app.files.numbers import read_number
 from app.files.options import DateOrder, DecimalMark, ReadOptions
 from app.files.survey import Convention, Evidence, Survey
 from oracles.table import Value
-from service import limits
-from service.values import parse_value
+from service.common import limits
+from service.features.values import parse_value
 
 Kind = Literal["number", "date", "text"]
 
@@ -32,7 +32,7 @@ def kind_of(survey: Survey) -> Kind:
     return "date" if survey.compact_dates and not survey.texts and survey.numbers > 2 else "number"
 
 
-class Habits:
+class Conventions:
     """What the whole file shows of its writer's conventions, for a column that shows nothing itself."""
 
     def __init__(self, surveys: Collection[Survey], options: ReadOptions, semicolons: bool) -> None:
@@ -56,12 +56,12 @@ class Habits:
 class Column:
     """Turns one column's cells into values, with None for a missing one."""
 
-    def __init__(self, name: str, survey: Survey, habits: Habits, kind: Kind | None = None) -> None:
+    def __init__(self, name: str, survey: Survey, conventions: Conventions, kind: Kind | None = None) -> None:
         self.name = name
         self.kind = kind or kind_of(survey)
-        self.missing = habits.missing(survey, self.kind)
-        self.mark = _decimal_mark(name, survey, habits) if self.kind == "number" else "point"
-        self.order = _date_order(name, survey, habits) if self.kind == "date" else "dmy"
+        self.missing = conventions.missing(survey, self.kind)
+        self.mark = _decimal_mark(name, survey, conventions) if self.kind == "number" else "point"
+        self.order = _date_order(name, survey, conventions) if self.kind == "date" else "dmy"
         self._survey = survey
         as_written = self.kind == "number" and self.mark == "point" and self.missing == {""}
         self._plain = survey.plain and as_written
@@ -97,12 +97,12 @@ class Column:
         survey, remarks = self._survey, []
         if self.kind == "date":
             order = {"dmy": ", day first", "mdy": ", month first"}[self.order]
-            told = order if survey.orders.proofs or survey.orders.doubt else ""
+            told = order if survey.orders.proofs or survey.orders.first_ambiguous else ""
             remarks.append(f"dates{told}, as days since 1899-12-30")
         if self.kind == "number":
             if self.mark == "comma":
                 remarks.append("decimal comma")
-            elif survey.marks.doubt and "," in survey.marks.doubt.text:
+            elif survey.marks.first_ambiguous and "," in survey.marks.first_ambiguous.text:
                 remarks.append("commas between thousands")
             remarks += [f"numbers without their {unit!r}" for unit in survey.units]
         elif len(survey.units) > 1 and not survey.texts:
@@ -150,18 +150,18 @@ def _shown(evidence: Evidence[Convention], elsewhere: set[Convention]) -> Conven
     return next(iter(proven)) if len(proven) == 1 else None
 
 
-def _decimal_mark(name: str, survey: Survey, habits: Habits) -> DecimalMark:
+def _decimal_mark(name: str, survey: Survey, conventions: Conventions) -> DecimalMark:
     evidence = survey.marks
-    if evidence.doubt is None:
+    if evidence.first_ambiguous is None:
         return "comma" if set(evidence.proofs) == {"comma"} else "point"
-    if mark := habits.options.decimal or _shown(evidence, habits.marks):
+    if mark := conventions.options.decimal or _shown(evidence, conventions.marks):
         return mark
-    row, text = evidence.doubt
+    row, text = evidence.first_ambiguous
     if not evidence.proofs:
-        if "." in text and not habits.semicolons:
+        if "." in text and not conventions.semicolons:
             return "point"
         # 950 beside many such as 1,234, and never 1234 or 1,23: only thousands are written like that.
-        grouped = evidence.doubts >= _MANY and max(survey.whole_digits, default=0) == 3
+        grouped = evidence.ambiguous >= _MANY and max(survey.whole_digits, default=0) == 3
         if grouped or ("," in text and survey.units.keys() & {"$", "£"}):
             return "point" if "," in text else "comma"
     raise CommandError(
@@ -170,13 +170,13 @@ def _decimal_mark(name: str, survey: Survey, habits: Habits) -> DecimalMark:
     )
 
 
-def _date_order(name: str, survey: Survey, habits: Habits) -> DateOrder:
+def _date_order(name: str, survey: Survey, conventions: Conventions) -> DateOrder:
     evidence = survey.orders
-    if evidence.doubt is None:
+    if evidence.first_ambiguous is None:
         return "mdy" if set(evidence.proofs) == {"mdy"} else "dmy"
-    if order := habits.options.date_order or _shown(evidence, habits.orders):
+    if order := conventions.options.date_order or _shown(evidence, conventions.orders):
         return order
-    row, text = evidence.doubt
+    row, text = evidence.first_ambiguous
     if not evidence.proofs and "." in text[:3]:  # Nobody writes the month first with dots.
         return "dmy"
     raise CommandError(

@@ -11,7 +11,7 @@ from app.errors import CommandError
 from app.files.cells import name_key
 from app.files.layout import Row
 from app.files.options import ReadOptions
-from service import limits
+from service.common import limits
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 """Where two fit equally well the earlier wins: a semicolon is seldom part of a value, and a space often."""

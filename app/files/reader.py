@@ -7,7 +7,7 @@ from pathlib import Path
 
 from app.errors import CommandError
 from app.files.cells import Block, Source, listed, name_key, tidy
-from app.files.columns import Column, Habits, Kind, kind_of
+from app.files.columns import Column, Conventions, Kind, kind_of
 from app.files.formats import open_source
 from app.files.options import ReadOptions
 from app.files.survey import Survey
@@ -33,7 +33,7 @@ class DataFile:
             raise CommandError("The file has no rows.")
         self.surveys = dict(surveys)
         self._layout = source.notes()
-        self._habits = Habits(surveys.values(), options, self._layout[0].startswith("semicolon"))
+        self._conventions = Conventions(surveys.values(), options, self._layout[0].startswith("semicolon"))
         self._columns: list[Column] = []
 
     @classmethod
@@ -64,12 +64,12 @@ class DataFile:
 
     def column(self, name: str, kind: Kind | None = None) -> Column:
         """The reading of a column, of the given kind or else its own. An ambiguous one is refused here."""
-        self._columns.append(Column(name, self.surveys[name], self._habits, kind))
+        self._columns.append(Column(name, self.surveys[name], self._conventions, kind))
         return self._columns[-1]
 
     def missing(self, name: str) -> set[str]:
         """The texts that mean "missing" in a column."""
-        return self._habits.missing(self.surveys[name], kind_of(self.surveys[name]))
+        return self._conventions.missing(self.surveys[name], kind_of(self.surveys[name]))
 
     def blocks(self) -> Iterator[Block]:
         """The raw cells, from the first row."""

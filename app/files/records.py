@@ -7,7 +7,9 @@ from typing import IO, Any
 
 from app.errors import CommandError
 from app.files.cells import BLOCK_ROWS, Block, Cell, tidy, to_cell
-from service import limits
+from service.common import limits
+from service.common.errors import TooLarge
+from service.features.values import flatten
 
 
 class JsonRecords:
@@ -111,20 +113,12 @@ class _Names:
         if not isinstance(record, dict):
             raise CommandError(f'Row {number} is not an object. Write each as {{"age": 31, "label": "yes"}}.')
         cells: dict[str, Cell] = {}
-        self._add(record, "", cells, number, 1)
-        return cells
-
-    def _add(
-        self, item: dict[str, Any], prefix: str, cells: dict[str, Cell], number: int, depth: int
-    ) -> None:
-        if depth > limits.NESTING:
-            raise CommandError(f"Row {number} nests objects more than {limits.NESTING} deep; flatten it.")
-        for key, value in item.items():
-            if isinstance(value, dict):
-                self._add(value, f"{prefix}{key}.", cells, number, depth + 1)
-            else:
-                path = prefix + key
+        try:
+            for path, value in flatten(record, ""):
                 cells[self._columns.get(path) or self._admit(path, cells, number)] = to_cell(value)
+        except TooLarge:
+            raise CommandError(f"Row {number} nests more than {limits.NESTING} deep; flatten it.") from None
+        return cells
 
     def _admit(self, path: str, beside: dict[str, Cell], number: int) -> str:
         if len(self._columns) >= 10 * limits.CONTEXT_FEATURES:

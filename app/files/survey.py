@@ -35,16 +35,16 @@ class Evidence(Generic[Convention]):
 
     def __init__(self) -> None:
         self.proofs: dict[Convention, Example] = {}
-        self.doubt: Example | None = None
-        self.doubts = 0
+        self.first_ambiguous: Example | None = None
+        self.ambiguous = 0
 
     def add(self, readings: Mapping[Convention, float], example: Example) -> None:
         """Take in a cell's value under each convention with which it makes sense."""
         if len(readings) == 1:
             self.proofs.setdefault(next(iter(readings)), example)
         elif len(set(readings.values())) > 1:
-            self.doubt = self.doubt or example
-            self.doubts += 1
+            self.first_ambiguous = self.first_ambiguous or example
+            self.ambiguous += 1
 
 
 class Survey:

@@ -9,8 +9,8 @@ from app.files.columns import Column, kind_of
 from app.files.reader import DataFile
 from app.replay.labels import LabelColumn
 from oracles.table import Value
-from service.errors import BadValue
-from service.labels import Baseline, Labels, label_key
+from service.common.errors import BadValue
+from service.model.labels import Baseline, Labels, label_key
 
 BaselineReader = Callable[[Block], list[Baseline | None]]
 

@@ -9,8 +9,8 @@ from app.files.columns import kind_of
 from app.files.numbers import read_number
 from app.files.reader import DataFile
 from oracles.table import Value
-from service import limits
-from service.labels import Label, Labels, label_key
+from service.common import limits
+from service.model.labels import Label, Labels, label_key
 
 _FEW = 20
 

@@ -10,9 +10,9 @@ from app.errors import CommandError
 from app.replay.client import PATIENCE_SECONDS, Client
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
-from service import limits
-from service.labels import Baseline
-from service.settings import ModelSettings
+from service.common import limits
+from service.model.labels import Baseline
+from service.model.settings import ModelSettings
 
 _ROUNDS_PER_ROW = 200
 _LARGEST_BATCH = 32

@@ -8,10 +8,10 @@ from oracles.arrays import Data
 from service.audit.history import History
 from service.audit.measure import richer_comparator
 from service.audit.report import audit
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.offline import OfflineRun
-from service.rounds import Round, baseline_action
-from service.settings import ModelSettings
+from service.model.rounds import Round, baseline_action
+from service.model.settings import ModelSettings
 
 AUDITED_VALUES = 2**21
 """Without a report, only the last rounds that hold this many values are audited, which bounds the memory."""
@@ -33,7 +33,7 @@ class OfflineReplay:
 
     def play(self) -> Iterator[tuple[Rows, list[int]]]:
         """Successive rows with the actions served: the baseline's in shadow mode, where there is one."""
-        loss = self._settings.loss_matrix
+        loss = self._settings.costs
         with self._run as run:
             for rows in self._stream:
                 self._check(rows)

@@ -22,7 +22,7 @@ from app.replay.settings import in_terms_of, with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.summary import Score
 from oracles.arrays import Data
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from app.replay.labels import LabelColumn
 from app.replay.stream import Stream
 from oracles.arrays import Data
 from oracles.table import Value
-from service import limits
-from service.settings import ModelSettings
+from service.common import limits
+from service.model.settings import ModelSettings
 
 
 def in_terms_of(file: DataFile, given: Data) -> Data:

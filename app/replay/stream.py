@@ -10,9 +10,9 @@ from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from oracles.table import Context, Value
-from service import limits
-from service.labels import Baseline
-from service.settings import ModelSettings
+from service.common import limits
+from service.model.labels import Baseline
+from service.model.settings import ModelSettings
 
 _TELLING_ROWS = 256
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from app.replay.stream import Rows
 from oracles.arrays import Data
-from service.rounds import baseline_action
-from service.settings import ModelSettings
+from service.model.rounds import baseline_action
+from service.model.settings import ModelSettings
 
 _WORST_GROUPS = 5
 _STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
@@ -16,9 +16,9 @@ class Score:
 
     def __init__(self, settings: ModelSettings) -> None:
         self.rows = 0
-        self._loss = settings.loss_matrix
-        self._served = np.zeros(self._loss.shape, np.int64)
-        self._baseline = np.zeros(self._loss.shape, np.int64)
+        self._loss = settings.costs
+        self._served = np.zeros(self._loss.matrix.shape, np.int64)
+        self._baseline = np.zeros(self._loss.matrix.shape, np.int64)
 
     def add(self, rows: Rows, actions: list[int]) -> None:
         """Count some more rows."""
@@ -40,7 +40,7 @@ class Score:
                 "rounds": (rounds := int(counts.sum())),
                 "mistakes": (mistakes := rounds - int(counts.trace())),
                 "error": mistakes / rounds if rounds else None,
-                "loss": float((counts * self._loss).sum()),
+                "loss": float((counts * self._loss.matrix).sum()),
             }
             for counts in (self._served, self._baseline)
         )

@@ -10,13 +10,13 @@ import pandas as pd
 
 from benchmarks.accuracy.peers import boosted, for_boosting
 from benchmarks.accuracy.streams import labels_of
+from service.features.values import parse_context
 from service.learners.guarded.committee import Committee
 from service.learners.guarded.correctors import CORRECTORS
 from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.search import SHORT_LEADS
 from service.learners.offline import OfflineRun
-from service.settings import ModelSettings
-from service.values import parse_context
+from service.model.settings import ModelSettings
 
 FROZEN_AT = 8000
 HOSTILE = "sex == 'Female' and age <= 23"
@@ -31,7 +31,7 @@ ABLATIONS: dict[str, tuple[dict[str, Any], Callable[[], AbstractContextManager[A
     "No search": ({"oracle_calls": 0}, nullcontext),
     "No contrasts": ({}, lambda: patch("service.learners.guarded.search.LONG_LEADS", SHORT_LEADS)),
     "No minimax step": ({"algorithm_options": {"slack": 1e6}}, nullcontext),
-    "No drift": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", CORRECTORS * 0)),
+    "No drift": ({}, lambda: patch("service.learners.guarded.player.CORRECTORS", np.zeros_like(CORRECTORS))),
     "No groups in the trees": ({}, lambda: patch.object(Committee, "leading", lambda *_: [])),
     "No linear model": ({}, lambda: _only(0)),
     "No trees": ({}, lambda: _only(1)),
@@ -53,12 +53,12 @@ def play(stream: pd.DataFrame, seed: int, delay: int = 0, without: str | None = 
 
 
 def over_frozen_model(stream: pd.DataFrame) -> list[float]:
-    """On later rows, the errors of a frozen model, and of ours given its labels or its chances."""
+    """On later rows, the errors of a frozen model, and of ours given its labels or its probabilities."""
     labels = labels_of(stream)
-    chances = boosted(for_boosting(stream), labels, FROZEN_AT, len(labels))
+    probabilities = boosted(for_boosting(stream), labels, FROZEN_AT, len(labels))
     contexts, labels = contexts_of(stream[FROZEN_AT:]), labels[FROZEN_AT:]
-    actions = [chances.argmax(axis=1)]
-    for baselines in (chances.argmax(axis=1).tolist(), list(map(tuple, chances.tolist()))):
+    actions = [probabilities.argmax(axis=1)]
+    for baselines in (probabilities.argmax(axis=1).tolist(), list(map(tuple, probabilities.tolist()))):
         with OfflineRun(ModelSettings(labels=[0, 1])) as run:
             actions.append(np.array(run.play(contexts, labels.tolist(), baselines)))
     return [100 * float(np.mean(played != labels)) for played in actions]

@@ -16,10 +16,10 @@ from oracles.search.alternating import alternating
 from oracles.search.exact import exact
 from oracles.search.ternary import ternary
 from service.learners.learner import Learner
-from service.learners.paper.bench import Bench
 from service.learners.paper.ftpl import noise
 from service.learners.paper.hallucinations import Hallucinations
-from service.settings import ModelSettings
+from service.learners.paper.job import Job
+from service.model.settings import ModelSettings
 
 VALUES = [3, 3, 4, 4, 2, 3]
 ROUNDS, EVERY, QUESTIONS, SEEDS = 2000, 200, 4, 3
@@ -59,7 +59,7 @@ def questions(seed: int) -> Iterator[Problem]:
     learner = Learner(ModelSettings.model_validate({**settings, "seed": seed}))
     for start in range(0, ROUNDS, EVERY):
         learn(learner, rounds[start : start + EVERY])
-        bench = Bench(learner.plan_refresh()[0])
-        strength = noise(bench.settings.algorithm_options, learner.rounds)
-        source = Hallucinations(bench.settings, bench.ledger, bench.sample, *strength)
-        yield from (source.problem(bench.rng) for _ in range(QUESTIONS))
+        job = Job(learner.plan_refresh()[0])
+        strength = noise(job.settings.algorithm_options, learner.rounds)
+        source = Hallucinations(job.settings, job.totals, job.sample, *strength)
+        yield from (source.problem(job.rng) for _ in range(QUESTIONS))

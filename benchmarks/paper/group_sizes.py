@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from benchmarks.page import COLOURS, Page
 from benchmarks.paper.playing import exponent, learn
 from service.learners.learner import Learner
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 SIZES = 2 ** np.arange(5, 13)
 CHANCES = (0.5, 0.6, 0.9)

@@ -5,7 +5,7 @@ import numpy as np
 from oracles.table import Context
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
-from service.rounds import Round
+from service.model.rounds import Round
 
 
 def learn(learner: Learner, rounds: list[Round]) -> list[int]:

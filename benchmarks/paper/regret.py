@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from benchmarks.page import COLOURS, Page
 from benchmarks.paper.playing import exponent, learn
 from service.learners.learner import Learner
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 CHECKPOINTS = np.geomspace(256, 4096, 9).round().astype(int)
 SEEDS = 3

@@ -10,10 +10,10 @@ from benchmarks.paper.playing import categorical_rounds, learn
 from oracles.bins import Bins
 from oracles.groups.conjunctions import Conjunctions
 from oracles.table import Table
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.learner import Learner
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 VALUES = [3, *[8] * 12, 2]
 FEATURES = (1, 2, 3, 7, 14)

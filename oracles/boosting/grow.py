@@ -1,57 +1,34 @@
-"""The compiled loops that grow one tree on the gradients of the log loss."""
+"""The compiled loops that grow one tree on the derivatives of a loss."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
+from oracles.bins import Candidates
+
+
+class Growth(NamedTuple):
+    """What the trees of one fit share. The rows from `held_out` on are routed but not fitted."""
+
+    codes: Ints
+    offsets: Ints
+    splits: Candidates
+    held_out: int
+    leaves: int
+    step: float
+    ridge: float
+    least_weight: float
 
 
 @kernel
-def gradients(scores: Floats, labels: Ints, out: Floats, first_held_out: int) -> float:
-    """Fill `out[row]` with each output's gradient and curvature; return the held-out rows' log loss.
-
-    With one output it is the second of two labels' score against the first's.
-    """
-    outputs, held_out_loss = scores.shape[1], 0.0
-    for row in range(len(labels)):
-        if outputs == 1:
-            chance = 1 / (1 + np.exp(-scores[row, 0]))
-            out[row, 0], out[row, 1] = chance - labels[row], chance * (1 - chance)
-            right = chance if labels[row] else 1 - chance
-        else:
-            total = 0.0
-            for k in range(outputs):
-                out[row, 2 * k] = np.exp(scores[row, k])
-                total += out[row, 2 * k]
-            right = out[row, 2 * labels[row]] / total
-            for k in range(outputs):
-                chance = out[row, 2 * k] / total
-                out[row, 2 * k], out[row, 2 * k + 1] = chance - (labels[row] == k), chance * (1 - chance)
-        if row >= first_held_out:
-            held_out_loss -= np.log(right + 1e-9)
-    return held_out_loss
-
-
-@kernel
-def grow(
-    codes: Ints,
-    offsets: Ints,
-    column: Ints,
-    low: Ints,
-    high: Ints,
-    offered: Bools,
-    slopes: Floats,
-    first_held_out: int,
-    leaves: int,
-    step: float,
-    ridge: float,
-    least_weight: float,
-    scores: Floats,
-) -> tuple[Ints, Floats]:
-    """Grow a tree best leaf first, and add it to `scores`. Held-out rows are routed but not fitted.
+def grow(growth: Growth, offered: Bools, slopes: Floats, scores: Floats) -> tuple[Ints, Floats]:
+    """Grow a tree best leaf first, and add it to `scores`.
 
     The i-th node to appear may split only on the columns in `offered[i]`.
     Returns each node's (candidate, place if it holds, place if not), as in `Forest`, and each leaf's values.
     """
+    codes, offsets, (column, low, high, _), first_held_out, leaves, step, ridge, _ = growth
     size, width = slopes.shape
     order, spare = np.arange(size), np.empty(size, np.int64)
     spans = np.zeros((leaves, 2), np.int64)
@@ -61,7 +38,7 @@ def grow(
 
     spans[0, 1], grown = size, 1
     _running_sums(codes, offsets, order, first_held_out, slopes, sums[0])
-    gains[0], choices[0] = _best_split(sums[0], offsets, column, low, high, offered[0], ridge, least_weight)
+    gains[0], choices[0] = _best_split(growth, sums[0], offered[0])
     while grown < leaves:
         leaf = 0
         for other in range(grown):
@@ -94,16 +71,7 @@ def grow(
         for place in range(len(larger)):
             larger[place] -= smaller[place]
         for side in (yes, no):
-            gains[side], choices[side] = _best_split(
-                sums[side],
-                offsets,
-                column,
-                low,
-                high,
-                offered[2 * grown - (side == leaf)],
-                ridge,
-                least_weight,
-            )
+            gains[side], choices[side] = _best_split(growth, sums[side], offered[2 * grown - (side == leaf)])
         grown += 1
 
     values = np.empty((grown, width // 2))
@@ -135,16 +103,8 @@ def _running_sums(codes: Ints, offsets: Ints, rows: Ints, stop: int, slopes: Flo
 
 
 @kernel
-def _best_split(
-    sums: Floats,
-    offsets: Ints,
-    column: Ints,
-    low: Ints,
-    high: Ints,
-    offered: Bools,
-    ridge: float,
-    least_weight: float,
-) -> tuple[float, int]:
+def _best_split(growth: Growth, sums: Floats, offered: Bools) -> tuple[float, int]:
+    _, offsets, (column, low, high, _), _, _, _, ridge, least_weight = growth
     whole, best, choice, unsplit, weight = offsets[1], 0.0, 0, 0.0, 0.0
     for k in range(0, sums.shape[1], 2):
         unsplit += sums[whole, k] ** 2 / (sums[whole, k + 1] + ridge)

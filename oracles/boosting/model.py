@@ -6,8 +6,9 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import MISSING, Candidates, Sample
-from oracles.boosting.grow import gradients, grow
+from oracles.boosting.grow import Growth, grow
 from oracles.forest import Forest
+from oracles.losses.base import SmoothLoss
 from oracles.table import Table
 
 MOST_TREES, PATIENCE = 200, 10
@@ -30,31 +31,27 @@ class Boosted:
 
     @classmethod
     def fit(
-        cls, sample: Sample, labels: Ints, classes: int, rng: np.random.Generator, haste: int = 1
+        cls, sample: Sample, labels: Ints, loss: SmoothLoss, rng: np.random.Generator, haste: int = 1
     ) -> "Boosted":
         """Add trees, each split among a random share of the features, until held-out rows stop improving.
 
         `haste` multiplies the step and divides the number of trees.
         """
-        counts = np.bincount(labels, minlength=classes) + 0.5
-        start = np.log(counts[1:] / counts[0] if classes == 2 else counts / counts.sum())
-        order, bins = rng.permutation(len(labels)), sample.bins
+        start, order, bins = loss.start(labels), rng.permutation(len(labels)), sample.bins
         codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
         fitted = int(len(labels) * (1 - HELD_OUT))
         leaves = int(np.clip(LEAF_SCALE * np.sqrt(fitted), 3, MOST_LEAVES))
-        scores, slopes = np.tile(start, (len(labels), 1)), np.empty((len(labels), 2 * len(start)))
+        growth = Growth(codes, bins.offsets, splits, fitted, leaves, STEP * haste, RIDGE, LEAST_WEIGHT)
+        scores = np.tile(start, (len(labels), 1))
 
         trees: list[tuple[Ints, Floats]] = []
-        losses = [gradients(scores, labels, slopes, fitted)]
+        losses = [loss.of(scores[fitted:], labels[fitted:]).sum()]
         most, patience = MOST_TREES // haste, PATIENCE // haste
         while bins.columns and len(trees) < min(most, int(np.argmin(losses)) + patience):
             offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
-            nodes, values = grow(
-                codes, bins.offsets, splits.column, splits.low, splits.high, offered, slopes, fitted,
-                leaves, STEP * haste, RIDGE, LEAST_WEIGHT, scores,
-            )  # fmt: skip
-            trees.append((nodes, values))
-            losses.append(gradients(scores, labels, slopes, fitted))
+            slopes = loss.derivatives(scores, labels).reshape(len(labels), -1)
+            trees.append(grow(growth, offered, slopes, scores))
+            losses.append(loss.of(scores[fitted:], labels[fitted:]).sum())
         return cls(start, *_join(trees[: np.argmin(losses)], sample, splits, len(start)))
 
     def scores(self, table: Table, classes: int) -> Floats:
@@ -68,12 +65,12 @@ class Boosted:
 
     def to_data(self) -> Data:
         """Plain data."""
-        return {"start": self.start, "forest": list(self.forest), "values": self.values}
+        return {"start": self.start, "forest": self.forest.to_data(), "values": self.values}
 
     @classmethod
     def from_data(cls, data: Data) -> "Boosted":
         """The inverse of `to_data`."""
-        return cls(data["start"], Forest(*data["forest"]), data["values"])
+        return cls(data["start"], Forest.from_data(data["forest"]), data["values"])
 
 
 def _splits(sample: Sample) -> Candidates:
@@ -102,6 +99,6 @@ def _join(
     split, yes, no = np.concatenate(every_node).T
     sources = np.array([sample.table.positions[column.feature] for column in sample.bins.columns], np.int64)
     missing = np.where(splits.low[split] == MISSING, yes, no)
-    links = np.stack([sources[splits.column[split]], no, yes, missing], axis=1).astype(np.int32)
-    forest = Forest(np.array(roots, np.int32), links, sample.bins.intervals(splits)[split])
+    links = np.stack([sources[splits.column[split]], no, yes, missing], axis=1)
+    forest = Forest.from_data([roots, links, sample.bins.intervals(splits)[split]])
     return forest, np.concatenate(every_value)

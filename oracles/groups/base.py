@@ -1,23 +1,22 @@
-"""What a group is, and what an oracle asks of a class of groups."""
+"""What a group is, the kind that users declare, and what an oracle asks of a class of groups."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Bools, Data, Floats, Ints, Storable
 from oracles.bins import Bins, Sample
+from oracles.conditions import Condition, describe, in_order
 from oracles.table import Table
 
-if TYPE_CHECKING:
-    from oracles.groups.conjunctions import Conjunction
 
+class Group(Storable):
+    """A set of contexts. `str` names it in words, and equal groups compare equal.
 
-class Group(ABC):
-    """A set of contexts. `str` names it in words, and equal groups compare equal."""
-
-    kind: ClassVar[str]
+    Its data has a `name`, and `where`, which is None for a group that is no conjunction.
+    """
 
     @abstractmethod
     def holds(self, table: Table) -> Bools:
@@ -28,14 +27,40 @@ class Group(ABC):
     def features(self) -> frozenset[str]:
         """The features that membership depends on."""
 
-    @abstractmethod
-    def to_data(self) -> Data:
-        """Plain data with `kind`, `name` and `where`, which is None for a group that is no conjunction."""
+
+@dataclass(frozen=True)
+class Conjunction(Group):
+    """The contexts that satisfy every condition. With none, it is everyone."""
+
+    kind: ClassVar[str] = "conjunction"
+    conditions: tuple[Condition, ...] = ()
+    name: str | None = field(default=None, compare=False)
 
     @classmethod
-    @abstractmethod
+    def tidy(cls, conditions: list[Condition]) -> Self:
+        """The group without the conditions that others imply, in one order whatever the order given."""
+        kept = [c for c in set(conditions) if not any(_implies(other, c) for other in conditions)]
+        return cls(in_order(kept))
+
+    def holds(self, table: Table) -> Bools:
+        rows = np.ones(len(table), bool)
+        for condition in self.conditions:
+            rows &= condition.holds(table)
+        return rows
+
+    @property
+    def features(self) -> frozenset[str]:
+        return frozenset(condition.feature for condition in self.conditions)
+
+    def __str__(self) -> str:
+        return self.name or describe(self.conditions)
+
+    def to_data(self) -> Data:
+        return {"kind": self.kind, "name": str(self), "where": [c.to_data() for c in self.conditions]}
+
+    @classmethod
     def from_data(cls, data: Data) -> Self:
-        """The inverse of `to_data`."""
+        return cls(tuple(map(Condition.from_data, data["where"])), data.get("name"))
 
 
 @dataclass(frozen=True)
@@ -44,7 +69,7 @@ class GroupClass(ABC):
 
     features: frozenset[str] | None = None
     """What the groups may use; None for every feature."""
-    declared: "tuple[Conjunction, ...]" = ()
+    declared: tuple[Conjunction, ...] = ()
     depth: int = 3
     """The most conditions in one group."""
 
@@ -58,7 +83,7 @@ class GroupClass(ABC):
         """How many groups `listing` has, or None for a class that cannot be listed."""
         return None
 
-    def listing(self, bins: Bins) -> "tuple[list[Conjunction], Ints]":
+    def listing(self, bins: Bins) -> tuple[list[Conjunction], Ints]:
         """Some parts, and for each group a row of the parts that it intersects, padded with -1.
 
         Everyone comes first. Only a class with a `size` has a listing.
@@ -70,3 +95,13 @@ def score(weights: Floats, standardise: bool) -> float:
     """The sum, which the paper maximises; or the sum in standard deviations, which prefers sharp groups."""
     total = float(weights.sum())
     return total / float(np.sqrt(1 + weights @ weights)) if standardise else total
+
+
+def _implies(a: Condition, b: Condition) -> bool:
+    if a == b or a.feature != b.feature:
+        return False
+    if a.op == "==":
+        return b.op == "!=" and a.value != b.value
+    if a.op == b.op and isinstance(a.value, float) and isinstance(b.value, float):
+        return (a.op == "<=" and a.value < b.value) or (a.op == ">" and a.value > b.value)
+    return False

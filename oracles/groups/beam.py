@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, kernel
+from oracles.arrays import Floats, Ints, kernel
+from oracles.bins import Candidates
 
 CONDITION_PRICE = 0.5
 """With `standardise`, the standard deviations that one more condition must add, or it only fits noise."""
@@ -10,23 +11,14 @@ CONDITION_PRICE = 0.5
 
 @kernel
 def beam_search(
-    codes: Ints,
-    offsets: Ints,
-    column: Ints,
-    low: Ints,
-    high: Ints,
-    negated: Bools,
-    weights: Floats,
-    depth: int,
-    width: int,
-    standardise: bool,
+    codes: Ints, offsets: Ints, tests: Candidates, weights: Floats, depth: int, width: int, standardise: bool
 ) -> Ints:
     """The best path found, as indexes of candidates padded with -1.
 
     Each level extends the `width` paths whose rows stand out most from the rest, no two by one feature.
     The score itself would be a poor guide: where most weights are negative it leads to the empty group.
     """
-    size, columns = codes.shape
+    (size, columns), (column, low, high, negated) = codes.shape, tests
     total = squares = 0.0
     for weight in weights:
         total += weight

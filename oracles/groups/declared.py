@@ -6,8 +6,7 @@ import numpy as np
 
 from oracles.arrays import Floats, Ints
 from oracles.bins import Bins, Sample
-from oracles.groups.base import Group, GroupClass, score
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, Group, GroupClass, score
 
 
 @dataclass(frozen=True)

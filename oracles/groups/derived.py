@@ -5,8 +5,7 @@ from typing import ClassVar, Self
 
 from oracles.arrays import Bools, Data
 from oracles.conditions import Condition
-from oracles.groups.base import Group
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, Group
 from oracles.hypotheses.base import Hypothesis
 from oracles.hypotheses.linear import Scorer
 from oracles.hypotheses.registry import hypothesis_from_data

@@ -1,8 +1,8 @@
 """The classes of groups by their names in the settings, and the groups by their stored kinds."""
 
 from oracles.arrays import Data
-from oracles.groups.base import Group, GroupClass
-from oracles.groups.conjunctions import Conjunction, Conjunctions
+from oracles.groups.base import Conjunction, Group, GroupClass
+from oracles.groups.conjunctions import Conjunctions
 from oracles.groups.declared import Declared
 from oracles.groups.derived import Derived
 from oracles.groups.thresholds import LinearThreshold, LinearThresholds

@@ -7,8 +7,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Floats
 from oracles.bins import Sample
-from oracles.groups.base import Group, GroupClass
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, Group, GroupClass
 from oracles.inputs import Inputs, least_squares
 from oracles.table import Table
 

@@ -2,19 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, Self
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Bools, Floats, Ints, Storable
 from oracles.bins import Bins, Sample
 from oracles.table import Table
 
 
-class Hypothesis(ABC):
+class Hypothesis(Storable):
     """A rule from contexts to actions."""
-
-    kind: ClassVar[str]
 
     @abstractmethod
     def act(self, table: Table) -> Ints:
@@ -23,15 +20,6 @@ class Hypothesis(ABC):
     @abstractmethod
     def describe(self, labels: Sequence[str]) -> str:
         """The rule in words."""
-
-    @abstractmethod
-    def to_data(self) -> Data:
-        """Plain data with `kind`."""
-
-    @classmethod
-    @abstractmethod
-    def from_data(cls, data: Data) -> Self:
-        """The inverse of `to_data`."""
 
 
 class HypothesisClass(ABC):

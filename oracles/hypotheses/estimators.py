@@ -103,9 +103,7 @@ class Estimators(HypothesisClass):
                 model = fresh().fit(vectors[rows], classes, sample_weight=weights[rows, classes])
                 return _stored(inputs, [(model, model.classes_)], actions), lambda: model.predict(vectors)
             fits = [(fresh().fit(vectors, weights[:, action]), [action]) for action in range(actions)]
-        return _stored(inputs, fits, actions), lambda: np.argmax(
-            [m.predict(vectors) for m, _ in fits], axis=0
-        )
+        return _stored(inputs, fits, actions), lambda: np.argmax([m.predict(vectors) for m, _ in fits], 0)
 
 
 def _stored(inputs: Inputs, fits: Sequence[tuple[Any, Sequence[int]]], actions: int) -> Scorer:

@@ -5,8 +5,4 @@ from oracles.search.alternating import alternating
 from oracles.search.exact import exact
 from oracles.search.ternary import ternary
 
-ORACLES: dict[str, Oracle] = {
-    "alternating": alternating,
-    "ternary": ternary,
-    "exact": exact,
-}
+ORACLES: dict[str, Oracle] = {"alternating": alternating, "ternary": ternary, "exact": exact}

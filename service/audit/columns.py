@@ -1,4 +1,7 @@
-"""A feature's values over a history, kept in sorted order so that every condition is a few slices."""
+"""A feature's values over a history, kept in sorted order so that every condition is a few slices.
+
+A learner's `History` is laid out otherwise, as dense rows in a bounded window, since it is read row by row.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -33,7 +36,7 @@ class Column:
         return int(np.count_nonzero(self.cells[1:] != self.cells[:-1])) + 1
 
     def holds(self, condition: Condition, size: int) -> Bools:
-        """Which of `size` rows satisfy a condition on this feature."""
+        """Which of `size` rows satisfy a condition: its `intervals`, as slices of the sorted cells."""
         mask = np.full(size, condition.op == "missing")
         if condition.op == "missing" or condition.negated:
             mask[self.rows] = condition.negated

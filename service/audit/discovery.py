@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from oracles.arrays import Bools, Floats
-from oracles.groups import conjunctions
+from oracles.groups import base
+from oracles.groups.conjunctions import Conjunctions
 from oracles.groups.declared import Declared
 from oracles.hypotheses.trees import Trees
 from service.audit import evidence
 from service.audit.candidates import Candidate, Conjunction
 from service.audit.fitting import Fitting
-from service.audit.history import PLAYED, SERVED, Span
+from service.audit.history import Span
 from service.audit.measure import Finding, measure
 from service.audit.sharpen import CONDITIONS, sharpen, tidy
 from service.audit.tally import sum_over
@@ -39,7 +40,7 @@ def discover(
     from what an earlier audit found. Once a group fails, the next pass searches the other rounds.
     """
     fitting = Fitting(sample, features)
-    served = sample.losses(sample.outcomes[:, SERVED])
+    served = sample.losses(sample.outcomes["served"])
     usable = [lead.group.conditions or () for lead in sorted(leads, key=lambda lead: -lead.claim.evidence)]
     usable = [group for group in usable if _uses_only(group, features)][:_LEADS]
     known = [group for group in known if _uses_only(group, features)]
@@ -47,9 +48,9 @@ def discover(
     starts, unexplained = [*usable, *known], np.ones(len(sample), bool)
 
     for _ in range(_PASSES):
-        pair = fitting.pair(conjunctions.Conjunctions(), Trees(depth=1), np.flatnonzero(unexplained))
-        assert isinstance(pair.group, conjunctions.Conjunction)
-        hints = (served - served[unexplained].mean(), served - sample.losses(sample.outcomes[:, PLAYED]))
+        pair = fitting.pair(Conjunctions(), Trees(depth=1), np.flatnonzero(unexplained))
+        assert isinstance(pair.group, base.Conjunction)
+        hints = (served - served[unexplained].mean(), served - sample.losses(sample.outcomes["played"]))
         starts += [sharpen(sample, features, hint * unexplained) for hint in hints]
         starts.append(tidy(sample, pair.group.conditions))
         found += _refine(sample, features, starts, served, unexplained)
@@ -67,10 +68,10 @@ def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -
     """If the model's G is not made of conjunctions, its worst group before the held-out rounds."""
     rows = np.arange(evidence.trial(span).start, min(len(span), evidence.held_out(span).start))
     groups = Classes.of(span.settings).groups
-    if isinstance(groups, conjunctions.Conjunctions | Declared) or len(rows) < evidence.FEWEST_ROUNDS:
+    if isinstance(groups, Conjunctions | Declared) or len(rows) < evidence.FEWEST_ROUNDS:
         return []
     group = fitting.pair(replace(groups, features=frozenset(features)), Trees(depth=1), rows).group
-    if isinstance(group, conjunctions.Conjunction):
+    if isinstance(group, base.Conjunction):
         return []
     return [Candidate(str(group), "discovered", None, group.kind, group.holds(fitting.table))]
 
@@ -117,7 +118,7 @@ def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunc
         elsewhere = mask.copy()
         for _, other in kept:
             elsewhere &= ~other
-        served, ruled = sample.outcomes[:, SERVED], finding.stump.actions(sample)
+        served, ruled = sample.outcomes["served"], finding.stump.actions(sample)
         own_regret, own_rounds = sum_over(elsewhere, sample.losses(served) - sample.losses(ruled))
         is_new = own_regret > finding.regret / 2 and own_rounds > (1 - _WITHIN) * finding.rounds
         if is_new and all(overlap(mask, other) < _SAME_GROUP for _, other in kept):
@@ -141,8 +142,7 @@ def _simplest(sample: Span, finding: Finding, findings: Sequence[Finding]) -> Fi
 
 def _standing(finding: Finding, sample: Span) -> float:
     """It grows like log wealth, but unlike it, falls with each round that adds nothing."""
-    scale = float(np.ptp(sample.loss, axis=0).max()) or 1.0
-    return (finding.regret / scale) ** 2 / (2 * max(1, finding.rounds))
+    return (finding.regret / sample.loss.range) ** 2 / (2 * max(1, finding.rounds))
 
 
 def _uses_only(group: Conjunction, features: Sequence[str]) -> bool:

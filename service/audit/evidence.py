@@ -18,8 +18,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints
+from oracles.arrays import Ints
 from oracles.conditions import Condition
+from oracles.losses.costs import CostMatrix
 from service.audit.history import Span
 from service.audit.stumps import Stump
 
@@ -41,10 +42,10 @@ class Trial(NamedTuple):
     price: float
 
 
-def log_wealth(counts: Ints, loss: Floats) -> float:
+def log_wealth(counts: Ints, loss: CostMatrix) -> float:
     """The wealth, averaged over the stakes, after `counts[served, ruled, label]` rounds of each kind."""
     served, ruled, label = np.nonzero(counts)
-    gains = (loss[served, label] - loss[ruled, label]) / (np.ptp(loss, axis=0).max() or 1.0)
+    gains = (loss.of(served, label) - loss.of(ruled, label)) / loss.range
     wealth = np.log1p(np.outer(_STAKES, gains)) @ counts[served, ruled, label]
     return float(np.logaddexp.reduce(wealth)) - log(len(_STAKES))
 

@@ -10,10 +10,10 @@ from oracles.bins import Bins, Sample
 from oracles.groups.base import GroupClass
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.pairs import Pair
-from oracles.problem import Problem, regret_gains
+from oracles.problem import Problem
 from oracles.search.alternating import alternating
 from oracles.table import Table
-from service.audit.history import LABEL, SERVED, Span
+from service.audit.history import Span
 
 _FIT_ROUNDS = 8_000
 
@@ -55,7 +55,7 @@ class Fitting:
         rows, settings = spread(rows, _FIT_ROUNDS), self._span.settings
         table, outcomes = self.table.take(rows), self._span.outcomes[rows]
         bins = Bins.fit(table, categorical=settings.categorical, least_rows=2)
-        gains = regret_gains(settings.scaled_loss, outcomes[:, SERVED], outcomes[:, LABEL])
+        gains = settings.costs.scaled.gains(outcomes["served"], outcomes["label"])
         return Sample.of(table, bins), gains
 
     def _rng(self) -> np.random.Generator:

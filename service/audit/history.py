@@ -3,20 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints
+from oracles.arrays import Bools, Floats, Ints, Records, record_type
 from oracles.conditions import Condition
+from oracles.losses.costs import CostMatrix
 from oracles.table import FIRST_TOKEN, Context, Table, Value
 from service.audit.columns import NO_VALUES, Column, GrowingColumn
-from service.rounds import Round, baseline_action
-from service.settings import ModelSettings
+from service.model.rounds import Round, baseline_action
+from service.model.settings import ModelSettings
 
-LABEL, SERVED, PLAYED, BASELINE = range(4)
-"""The columns of `Span.outcomes`. PLAYED is the learner's own action; BASELINE is -1 where there was none."""
+OUTCOME = record_type(label=np.int8, served=np.int8, played=np.int8, baseline=np.int8)
+"""`played` is the learner's own action, and `baseline` is -1 where there was none."""
 
 UNNAMED = "(a rare value)"
 
@@ -30,7 +30,7 @@ class Span:
     settings: ModelSettings
     first: int
     """How many served rounds came before these."""
-    outcomes: Ints
+    outcomes: Records
     columns: Mapping[str, Column]
     texts: Mapping[str, Mapping[float, str]]
     _masks: dict[Condition, Bools] = field(default_factory=dict, init=False)
@@ -38,10 +38,10 @@ class Span:
     def __len__(self) -> int:
         return len(self.outcomes)
 
-    @cached_property
-    def loss(self) -> Floats:
-        """`loss[action, label]` in the user's units."""
-        return self.settings.loss_matrix
+    @property
+    def loss(self) -> CostMatrix:
+        """In the user's units."""
+        return self.settings.costs
 
     def holds(self, conditions: Iterable[Condition]) -> Bools:
         """Which rounds satisfy every condition."""
@@ -83,7 +83,7 @@ class Span:
 
     def losses(self, actions: Ints) -> Floats:
         """What some actions, one for each round, would have lost in each."""
-        return self.loss.take(actions * np.intp(len(self.loss)) + self.outcomes[:, LABEL])
+        return self.loss.of(actions, self.outcomes["label"])
 
 
 class History:
@@ -96,7 +96,7 @@ class History:
         self.served = 0
         """How many served rounds there have been, also before those that are held."""
         self._held = 0
-        self._outcomes: list[Ints] = [np.empty((0, 4), np.int8)]
+        self._outcomes: list[Records] = [np.empty(0, OUTCOME)]
         self._positions: list[Ints] = [np.empty(0, np.int64)]
         self._columns: defaultdict[str, GrowingColumn] = defaultdict(GrowingColumn)
         self._values = 0
@@ -118,7 +118,7 @@ class History:
         self.entries += len(rounds)
         if not served:
             return
-        loss = self.settings.loss_matrix
+        loss = self.settings.costs
         outcomes = [
             (
                 entry.label,
@@ -128,7 +128,7 @@ class History:
             )
             for entry in served
         ]
-        self._outcomes.append(np.array(outcomes, np.int8))
+        self._outcomes.append(np.array(outcomes, OUTCOME))
         self._positions.append(np.array(positions, np.int64))
         self._add_contexts([entry.context for entry in served])
         self._held += len(served)

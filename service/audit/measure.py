@@ -17,7 +17,7 @@ from service.audit.history import Span
 from service.audit.stumps import BATCH, Stump, best_stumps
 from service.audit.tally import Sums, checkpoints, contests, running_sums
 from service.learners.classes import hypothesis_class
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 _CONSTANTS, _STUMPS = ("constant", "constants"), ("stump", "stumps")
 _NEAR_MISS = 8.0

@@ -15,8 +15,8 @@ from service.audit.fitting import Fitting, spread
 from service.audit.history import History, Span
 from service.audit.measure import Finding, improve, measure, richer_comparator
 from service.audit.stumps import screen
-from service.errors import BadValue
-from service.settings import GroupSettings, ModelSettings
+from service.common.errors import BadValue
+from service.model.settings import GroupSettings, ModelSettings
 
 _SAMPLE_ROUNDS = 24_000
 _SAMPLE_VALUES = 1_000_000

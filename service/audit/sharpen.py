@@ -3,6 +3,7 @@
 The (G, H) oracle maximises regret, to which rounds where the rule agrees with the served action add nothing,
 so it is as content with a wide group as with the sharp one inside it. A report wants the sharp one. This is a
 local search over conjunctions for the largest regret² / rounds, less the price of the conditions.
+The oracles' beam search cannot stand in for it: that one has only the cuts of its bins, and prices none.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,11 +12,12 @@ from math import inf, log
 import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
-from oracles.conditions import Condition, Operator
+from oracles.conditions import Condition, Operator, in_order
+from oracles.cuts import rounder
 from service.audit.candidates import Conjunction
 from service.audit.evidence import condition_price
 from service.audit.history import Span
-from service.audit.stumps import cut_at, rounder
+from service.audit.stumps import cut_at
 from service.audit.tally import sum_over
 
 CONDITIONS = 3
@@ -55,7 +57,7 @@ def tidy(span: Span, group: Conjunction) -> Conjunction:
                 cut = cut_at(column, others, int(inside[-1 if upward else 0]), upward)
                 if condition.op in ("<", ">") or len(repr(cut)) < len(repr(condition.value)):
                     conditions[at] = Condition(condition.feature, "<=" if upward else ">=", cut)
-    return tuple(sorted(conditions, key=lambda item: (item.feature, item.op != ">=", str(item))))
+    return in_order(conditions)
 
 
 def _score(span: Span, gains: Floats, group: Conjunction, variance: float) -> float:

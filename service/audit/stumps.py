@@ -3,24 +3,28 @@
 A stump gives one action to the rounds that satisfy a condition and one to the rest. The condition is a
 category, or a numeric cut in either direction; the two directions differ in where missing values fall.
 Each sorted column is walked once for up to 64 groups, so the time is that of reading each group's values.
+
+The oracles' `Stumps` tries only the cuts of its bins: quick enough for a learner, but not exact for a report.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil, floor, log10
+from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, kernel
+from oracles.arrays import Bools, Floats, Ints, Records, kernel, record_type
 from oracles.conditions import Condition
+from oracles.cuts import rounder, roundest
 from service.audit.columns import Column
-from service.audit.history import LABEL, SERVED, UNNAMED, Span
+from service.audit.history import UNNAMED, Span
 from service.audit.tally import sum_over
 
 BATCH = 64
 
 _FEW = 30  # rounds added to each group in `screen`, so that flukes in tiny ones do not lead
 _EQUAL, _AT_MOST, _AT_LEAST = range(3)
+_BEST = record_type(cost=float, feature=int, test=int, at=int, inside=int, outside=int)
 _DE_BRUIJN = 0x03F79D71B4CB0A89
 _BIT_POSITIONS = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
 
@@ -59,45 +63,52 @@ class Stump:
         return f"{labels[self.inside]} if {self.condition}, otherwise {labels[self.outside]}"
 
 
+class _Search(NamedTuple):
+    """What a walk over a column reads, and `best`, which it improves. Costs are `CostMatrix.excess`."""
+
+    members: Ints
+    """For each round, a bit for each group that holds it."""
+    labels: Ints
+    costs: Floats
+    """By label, then action."""
+    totals: Floats
+    """Each group's cost of each constant."""
+    tolerance: Floats
+    best: Records
+
+
 def best_stumps(span: Span, groups: Sequence[Bools]) -> list[tuple[Stump, Stump]]:
     """For each of up to `BATCH` groups, its best constant and its best stump. Ties go to the constant."""
-    totals, _, found = _search(span, groups)
-    features = list(span.columns)
-    constants = [Stump(None, action, action) for action in totals.argmin(axis=1).tolist()]
+    search, features = _search(span, groups), list(span.columns)
+    constants = [Stump(None, action, action) for action in search.totals.argmin(axis=1).tolist()]
     return [
-        (constant, constant if position < 0 else _stump(span, mask, features[position], *rest))
-        for constant, mask, (position, *rest) in zip(constants, groups, found.tolist(), strict=True)
+        (constant, constant if feature < 0 else _stump(span, mask, features[feature], *rest))
+        for constant, mask, (_, feature, *rest) in zip(constants, groups, search.best.tolist(), strict=True)
     ]
 
 
 def screen(span: Span, groups: Sequence[Sequence[Condition]]) -> Floats:
     """Each group's regret to its best stump over the root of its rounds: a quick way to rank very many."""
-    labels = span.outcomes[:, LABEL]
-    excess = span.losses(span.outcomes[:, SERVED]) - span.loss.min(axis=0)[labels]
+    labels = span.outcomes["label"]
+    excess = span.losses(span.outcomes["served"]) - span.loss.matrix.min(axis=0)[labels]
     scores = np.zeros(len(groups))
     for start in range(0, len(groups), BATCH):
         masks = [span.holds(group) for group in groups[start : start + BATCH]]
-        _, least, _ = _search(span, masks)
+        least = _search(span, masks).best["cost"]
         for at, mask in enumerate(masks):
             total, count = sum_over(mask, excess)
             scores[start + at] = (total - least[at]) / np.sqrt(count + _FEW)
     return scores
 
 
-def _search(span: Span, groups: Sequence[Bools]) -> tuple[Floats, Floats, Ints]:
-    """Each group's cost of each constant, the cost of its best stump, and where that stump was found.
-
-    Costs are losses less each label's least loss.
-    """
-    labels = np.ascontiguousarray(span.outcomes[:, LABEL])
-    costs = np.ascontiguousarray((span.loss - span.loss.min(axis=0)).T)
+def _search(span: Span, groups: Sequence[Bools]) -> _Search:
+    labels, costs = np.ascontiguousarray(span.outcomes["label"]), np.ascontiguousarray(span.loss.excess.T)
     members = np.zeros(len(span), np.uint64)
     totals = np.zeros((len(groups), len(costs)))
     for bit, mask in enumerate(groups):
         totals[bit] = _enrol(members, mask, np.uint64(1 << bit), labels, len(costs)) @ costs
-    least = totals.min(axis=1)
-    tolerance = 1e-12 * totals.max(axis=1)
-    found = np.full((len(groups), 5), -1)
+    search = _Search(members, labels, costs, totals, 1e-12 * totals.max(axis=1), np.zeros(len(groups), _BEST))
+    search.best["cost"], search.best["feature"] = totals.min(axis=1), -1
     for position, feature in enumerate(span.columns):
         column, ordered = span.columns[feature], span.ordered(feature)
         walks = [(_EQUAL, ordered, len(column.cells)), (_AT_MOST, 0, ordered)]
@@ -105,27 +116,8 @@ def _search(span: Span, groups: Sequence[Bools]) -> tuple[Floats, Floats, Ints]:
             walks.append((_AT_LEAST, 0, ordered))
         for test, start, stop in walks:
             if start < stop:
-                state = (members, labels, costs, totals, tolerance, least, found)
-                _walk(column.cells, column.rows, start, stop, position, test, *state)
-    return totals, least, found
-
-
-def roundest(low: float, high: float) -> float:
-    """The number with the fewest digits in [low, high)."""
-    if low <= 0 < high:
-        return 0.0
-    top = floor(log10(max(abs(low), abs(high)) or 1.0))
-    for power in range(top, max(top - 15, -300), -1):
-        number = float(f"{ceil(low / 10.0**power - 1e-9)}e{power}")
-        if low <= number < high:
-            return number
-    return low
-
-
-def rounder(cut: float) -> list[float]:
-    """A cut, and the same to three, two, one and no significant digits."""
-    first_digit = floor(log10(abs(cut) or 1.0))
-    return list(dict.fromkeys([0.0, *(round(cut, digits - first_digit) for digits in range(3)), cut]))
+                _walk(column.cells, column.rows, start, stop, position, test, search)
+    return search
 
 
 def cut_at(column: Column, group: Bools, at: int, upward: bool) -> float:
@@ -161,22 +153,9 @@ def _enrol(members: Ints, mask: Bools, bit: np.uint64, labels: Ints, actions: in
 
 
 @kernel
-def _walk(
-    cells: Floats,
-    rows: Ints,
-    start: int,
-    stop: int,
-    feature: int,
-    test: int,
-    members: Ints,
-    labels: Ints,
-    costs: Floats,
-    totals: Floats,
-    tolerance: Floats,
-    least: Floats,
-    found: Ints,
-) -> None:
-    """Try one kind of condition at each value of a column, and note in `found` each that beats `least`."""
+def _walk(cells: Floats, rows: Ints, start: int, stop: int, feature: int, test: int, search: _Search) -> None:
+    """Try one kind of condition at each value of a column, and note each stump that beats a group's best."""
+    members, labels, costs, totals, tolerance, bests = search
     one, magic, shift = np.uint64(1), np.uint64(_DE_BRUIJN), np.uint64(58)
     actions = costs.shape[1]
     inside = np.zeros(totals.shape)
@@ -195,18 +174,17 @@ def _walk(
         while touched:
             group = _BIT_POSITIONS[((touched & (~touched + one)) * magic) >> shift]
             touched &= touched - one
-            here, there = np.inf, np.inf
+            here, there, best = np.inf, np.inf, bests[group]
             for action in range(actions):
                 here = min(here, inside[group, action])
                 there = min(there, totals[group, action] - inside[group, action])
-            if here + there < least[group] - tolerance[group]:
-                least[group] = here + there
-                found[group, 0], found[group, 1], found[group, 2] = feature, test, at
+            if here + there < best["cost"] - tolerance[group]:
+                best["cost"], best["feature"], best["test"], best["at"] = here + there, feature, test, at
                 for action in range(actions - 1, -1, -1):
                     if inside[group, action] == here:
-                        found[group, 3] = action
+                        best["inside"] = action
                     if totals[group, action] - inside[group, action] == there:
-                        found[group, 4] = action
+                        best["outside"] = action
             if test == _EQUAL:
                 for action in range(actions):
                     inside[group, action] = 0.0

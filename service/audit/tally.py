@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, kernel
-from service.audit.history import BASELINE, LABEL, PLAYED, SERVED, Span
+from oracles.arrays import Bools, Floats, Ints, Records, kernel
+from service.audit.history import Span
 
 _STEPS = 32
 
@@ -29,12 +29,17 @@ def checkpoints(span: Span) -> Ints:
 
 def running_sums(span: Span, rows: Ints, ruled: Ints) -> Sums:
     """The sums over a group's ascending `rows`, where the best rule plays `ruled[row]`."""
-    return Sums(*_sum(rows, checkpoints(span), span.outcomes, ruled, span.loss).cumsum(axis=0).T)
+    ends = checkpoints(span)
+    sums = np.zeros((len(Sums._fields), len(ends)))
+    _sum(rows, ends, span.outcomes, ruled, span.loss.matrix, Sums(*sums))
+    return Sums(*sums.cumsum(axis=1))
 
 
 def contests(span: Span, rows: Ints, ruled: Ints) -> Ints:
     """How many of the rows had each served action, action of the rule, and label."""
-    return _count(rows, span.outcomes, ruled, len(span.loss))
+    shape, outcomes = (len(span.loss),) * 3, span.outcomes[rows]
+    kinds = np.ravel_multi_index((outcomes["served"], ruled[rows], outcomes["label"]), shape)
+    return np.bincount(kinds, minlength=len(span.loss) ** 3).reshape(shape)
 
 
 @kernel
@@ -48,28 +53,18 @@ def sum_over(mask: Bools, values: Floats) -> tuple[float, int]:
 
 
 @kernel
-def _sum(rows: Ints, ends: Ints, outcomes: Ints, ruled: Ints, loss: Floats) -> Floats:
-    sums = np.zeros((len(ends), 7))
+def _sum(rows: Ints, ends: Ints, outcomes: Records, ruled: Ints, loss: Floats, sums: Sums) -> None:
     step = 0
     for row in rows:
         while row >= ends[step]:
             step += 1
-        label, baseline = outcomes[row, LABEL], outcomes[row, BASELINE]
-        served = loss[outcomes[row, SERVED], label]
-        sums[step, 0] += 1
-        sums[step, 1] += served
-        sums[step, 2] += loss[ruled[row], label]
-        sums[step, 3] += loss[outcomes[row, PLAYED], label]
+        label, baseline = outcomes[row]["label"], outcomes[row]["baseline"]
+        served = loss[outcomes[row]["served"], label]
+        sums.rounds[step] += 1
+        sums.loss[step] += served
+        sums.best_loss[step] += loss[ruled[row], label]
+        sums.learner_loss[step] += loss[outcomes[row]["played"], label]
         if baseline >= 0:
-            sums[step, 4] += 1
-            sums[step, 5] += loss[baseline, label]
-            sums[step, 6] += loss[baseline, label] - served
-    return sums
-
-
-@kernel
-def _count(rows: Ints, outcomes: Ints, ruled: Ints, actions: int) -> Ints:
-    counts = np.zeros((actions, actions, actions), np.int32)
-    for row in rows:
-        counts[outcomes[row, SERVED], ruled[row], outcomes[row, LABEL]] += 1
-    return counts
+            sums.baseline_rounds[step] += 1
+            sums.baseline_loss[step] += loss[baseline, label]
+            sums.saved[step] += loss[baseline, label] - served

@@ -7,8 +7,7 @@ import numpy as np
 
 from oracles.bins import Bins
 from oracles.enumeration import Enumeration, TooMany
-from oracles.groups.base import GroupClass
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction, GroupClass
 from oracles.groups.declared import Declared
 from oracles.groups.registry import GROUP_CLASSES
 from oracles.hypotheses.base import HypothesisClass
@@ -19,9 +18,9 @@ from oracles.search.alternating import alternating
 from oracles.search.exact import exact
 from oracles.search.registry import ORACLES
 from oracles.search.ternary import ternary
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.plugins import BadPlugin, plugin, plugin_names
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 LISTED_CONDITIONS = 2
 """The most conditions in a group, by default, wherever G is listed in full."""

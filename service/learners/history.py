@@ -6,7 +6,7 @@ import numpy as np
 
 from oracles.arrays import Data, Ints
 from oracles.table import FIRST_TOKEN, Context, Table, encode
-from service import limits
+from service.common import limits
 from service.learners.tail import Tail
 
 MOST_ROUNDS = 2**16

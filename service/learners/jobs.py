@@ -14,8 +14,8 @@ from service.learners.paper.gftpl import generalised_leaders
 from service.learners.paper.list_update import build_list
 from service.learners.paper.per_group import fit_learners
 from service.learners.paper.vocabulary import grow_vocabulary
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 JOBS: dict[str, Callable[[Data], Data]] = {
     "guarded.search": search,

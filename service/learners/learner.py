@@ -6,13 +6,13 @@ from hashlib import blake2b
 import numpy as np
 
 from oracles.arrays import Data, Floats
-from service import codec
+from service.common import codec
 from service.learners.history import History
 from service.learners.player import UNPLAYED, Labelled
 from service.learners.policy import Policy, Published, baseline_matrix
 from service.learners.registry import new_player
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 _MILESTONES = 2**12
 """Chores are done at each power of two and each multiple of this, wherever the blocks happen to end."""
@@ -82,9 +82,8 @@ class Learner:
     def reconfigure(self, settings: ModelSettings) -> None:
         """Go on under new settings, with the history and whatever else of the player still holds."""
         earlier, player = self.policy.player, new_player(settings)
-        if settings.model_dump(exclude=_NOT_FOR_LEARNING) == self.settings.model_dump(
-            exclude=_NOT_FOR_LEARNING
-        ):
+        before, after = (s.model_dump(exclude=_NOT_FOR_LEARNING) for s in (self.settings, settings))
+        if before == after:
             earlier.settings = settings
         else:
             self.history.adapt(lambda feature: settings.role(feature) == "input")
@@ -102,15 +101,14 @@ class Learner:
 
     def snapshot(self) -> bytes:
         """The whole state, in a size that does not grow beyond that of a full `History`."""
+        policy, history = self.policy, self.history.to_data()
+        data = {
+            "structure": policy.structure(),
+            "weights": policy.weights(),
+            "memory": policy.player.memory(),
+        }
         return codec.pack(
-            {
-                "structure": self.policy.structure(),
-                "weights": self.policy.weights(),
-                "memory": self.policy.player.memory(),
-                "history": self.history.to_data(),
-                "refreshed_at": self._refreshed_at,
-                "stale": self._stale,
-            }
+            data | {"history": history, "refreshed_at": self._refreshed_at, "stale": self._stale}
         )
 
     @classmethod

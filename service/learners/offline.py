@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from oracles.table import Context
-from service.labels import Baseline
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
 from service.learners.player import draw
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.labels import Baseline
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 
 class OfflineRun:

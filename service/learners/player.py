@@ -8,7 +8,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.table import Context, Table
 from service.learners.history import History
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 UNPLAYED = -1
 

@@ -7,14 +7,12 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.table import Context, Table, encode
-from service import codec
-from service.errors import BadValue
-from service.labels import Baseline
-from service.learners.player import Decisions, Player, draw
+from service.common import codec
+from service.common.errors import BadValue
+from service.learners.player import Decisions, Player
 from service.learners.registry import new_player
-from service.settings import ModelSettings
-
-__all__ = ["Decisions", "Policy", "Published", "draw"]
+from service.model.labels import Baseline
+from service.model.settings import ModelSettings
 
 
 class Published(NamedTuple):

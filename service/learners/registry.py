@@ -9,7 +9,7 @@ from service.learners.paper.list_update import ListUpdate
 from service.learners.paper.per_group import PerGroup
 from service.learners.paper.sleeping_experts import SleepingExperts
 from service.learners.player import Player
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 ALGORITHMS: dict[str, type[Player]] = {
     "guarded": Guarded,

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.table import Context
-from service.errors import BadValue
-from service.labels import Baseline
-from service.learners.policy import draw
-from service.rounds import baseline_action
+from service.common.errors import BadValue
+from service.features.values import parse_context
+from service.learners.player import draw
+from service.model.labels import Baseline
+from service.model.rounds import baseline_action
+from service.model.settings import ModelSettings
 from service.runtime.messages import Example, ItemError, Prediction, Query, parse_id
 from service.runtime.policies import Current
-from service.settings import ModelSettings
 from service.store import records
 from service.store.errors import Conflict, NotFound
 from service.store.records import Answer, Outcome, Record
-from service.values import parse_context
 
 
 class Row(NamedTuple):
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 def accept(current: Current, item: Query | Example, absent_id: str) -> Row:
     """Raises `BadValue` for an item that the model cannot take."""
-    settings = current.edition.settings
+    settings = current.version.settings
     identity = absent_id if item.id is None else parse_id(item.id)
     context = parse_context(item.context)
     mark = records.fingerprint(context)
@@ -45,7 +45,7 @@ def accept(current: Current, item: Query | Example, absent_id: str) -> Row:
 def accept_query(current: Current, query: Query) -> Row:
     """The same for a context that is to be served."""
     row = accept(current, query, os.urandom(12).hex() if query.id is None else "")
-    if row.baseline is None and current.edition.settings.mode == "shadow":
+    if row.baseline is None and current.version.settings.mode == "shadow":
         raise BadValue("baseline", "In shadow mode the answer is your model's; send it as `baseline`.")
     return row
 
@@ -54,19 +54,19 @@ def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
     """Evaluate the policy once for all rows. Gives each one's answer and record."""
     if not rows:
         return []
-    settings, version = current.edition.settings, current.edition.position
+    settings, position = current.version.settings, current.version.position
     forecasts, mixes, groups = current.decide([row.context for row in rows], [row.baseline for row in rows])
     actions = draw(mixes, np.array([_uniform(settings.seed, row.id) for row in rows])).tolist()
-    shadow_loss = settings.loss_matrix if settings.mode == "shadow" else None
+    shadow_loss = settings.costs if settings.mode == "shadow" else None
     answers = []
     for row, action, forecast, mix, names in zip(
         rows, actions, forecasts.tolist(), mixes.tolist(), groups, strict=True
     ):
         if shadow_loss is None or row.baseline is None:
-            told = Answer(action, forecast, mix, names, version)
+            told = Answer(action, forecast, mix, names, position)
         else:
             served = baseline_action(row.baseline, shadow_loss)
-            told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], version)
+            told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], position)
         body = records.encode_body(row.context, row.baseline, action, told.action)
         answers.append((told, records.unstamped_record(row.fingerprint, told, body)))
     return answers

@@ -4,7 +4,7 @@ import logging
 import traceback
 from pathlib import Path
 
-from service.errors import UnreadableData
+from service.common.errors import UnreadableData
 
 
 def report(log: logging.Logger, subject: str, error: BaseException) -> str:

@@ -8,14 +8,14 @@ from time import monotonic
 from typing import Any, Self, TypeVar
 
 from oracles.arrays import Data
-from service.errors import BadValue, UnreadableData
+from service.common.errors import BadValue, UnreadableData
 from service.learners.policy import Policy
+from service.model.settings import ModelSettings
 from service.runtime import startup
-from service.runtime.desk import Desk
 from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt
 from service.runtime.pool import Pool
+from service.runtime.requests import RequestHandler
 from service.runtime.status import Status, read_status
-from service.settings import ModelSettings
 from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import connect, connect_async
@@ -47,7 +47,7 @@ class Gateway:
         self._pool = Pool(redis_url, self._client)
         self._default_model = default_model or {}
         self._wait_seconds = wait_seconds
-        self._desks: dict[str, Desk] = {}
+        self._handlers: dict[str, RequestHandler] = {}
         self._prepared = False
         self._unusable: str | None = None
 
@@ -55,11 +55,11 @@ class Gateway:
         startup.compile_kernels()
         with suppress(Unavailable):
             await asyncio.to_thread(self._attend)
-        self._housekeeping = asyncio.create_task(self._keep_house())
+        self._maintenance = asyncio.create_task(self._maintain())
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._housekeeping.cancel()
+        self._maintenance.cancel()
         with suppress(Unavailable):
             await asyncio.to_thread(server.announce, self._client, "api", 0)
         await self._async_client.aclose()
@@ -68,25 +68,27 @@ class Gateway:
 
     async def predict(self, model: str, queries: Sequence[Query]) -> list[Prediction | ItemError]:
         """Answer from the cached policy. Each answer is stored before it is returned."""
-        return await self._at_desk(model, lambda desk: desk.predictions.submit(queries))
+        return await self._with_handler(model, lambda handler: handler.predictions.submit(queries))
 
     async def feedback(
         self, model: str, items: Sequence[Feedback], wait: bool = False
     ) -> list[Receipt | ItemError]:
         """Store labels. With `wait`, `learned` means that later predictions in any process reflect them."""
-        return await self._at_desk(
-            model, lambda desk: desk.record("feedback", items, wait * self._wait_seconds)
+        return await self._with_handler(
+            model, lambda handler: handler.record("feedback", items, wait * self._wait_seconds)
         )
 
     async def learn(
         self, model: str, items: Sequence[Example], wait: bool = False
     ) -> list[Receipt | ItemError]:
         """The same for rows that were never served."""
-        return await self._at_desk(model, lambda desk: desk.record("learn", items, wait * self._wait_seconds))
+        return await self._with_handler(
+            model, lambda handler: handler.record("learn", items, wait * self._wait_seconds)
+        )
 
     async def policy(self, model: str) -> Policy:
         """The last policy that the learner published."""
-        current = await self._at_desk(model, lambda desk: desk.cache.read())
+        current = await self._with_handler(model, lambda handler: handler.cache.read())
         return current.earlier or current.policy
 
     async def put_model(self, name: str, settings: ModelSettings) -> tuple[ModelState, bool]:
@@ -97,15 +99,15 @@ class Gateway:
         state = await self.get_model(name)
         if state.leased and state.learned and state.learned_revision < state.revision:
             wanted = Progress(state.incarnation, 0, state.revision)
-            await self._at_desk(name, lambda desk: desk.wait_for(wanted, _SETTLE_SECONDS))
+            await self._with_handler(name, lambda handler: handler.wait_for(wanted, _SETTLE_SECONDS))
             state = await self.get_model(name)
         return state, created
 
     async def get_model(self, name: str) -> ModelState:
         """A model's settings and counts. Later predictions of this process reflect what it has `learned`."""
         state = await self.with_store(name, _swept_state)
-        if name in self._desks:
-            self._desks[name].cache.doubt()
+        if name in self._handlers:
+            self._handlers[name].cache.expire()
         return state
 
     async def list_models(self) -> list[ModelState]:
@@ -115,7 +117,7 @@ class Gateway:
     async def delete_model(self, name: str) -> None:
         """Remove a model with all its data."""
         await self._in_thread(self._catalogue.delete, name)
-        self._desks.pop(name, None)
+        self._handlers.pop(name, None)
 
     async def ready(self) -> None:
         """Raise `Unavailable` unless a request could be stored now."""
@@ -153,16 +155,16 @@ class Gateway:
         finally:
             await asyncio.to_thread(task.withdraw)
 
-    async def _at_desk(self, model: str, use: Callable[[Desk], Awaitable[_Value]]) -> _Value:
+    async def _with_handler(self, model: str, use: Callable[[RequestHandler], Awaitable[_Value]]) -> _Value:
         self._require_store()
-        desk = self._desks.get(model) or self._desks.setdefault(
-            model, Desk(Traffic(self._async_client, model))
+        handler = self._handlers.get(model) or self._handlers.setdefault(
+            model, RequestHandler(Traffic(self._async_client, model))
         )
         try:
-            return await use(desk)
+            return await use(handler)
         except (UnknownModel, Unavailable) as error:
-            if isinstance(error, UnknownModel) or desk.cache.current is None:
-                self._desks.pop(model, None)
+            if isinstance(error, UnknownModel) or handler.cache.current is None:
+                self._handlers.pop(model, None)
             raise
 
     async def _in_thread(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
@@ -181,12 +183,12 @@ class Gateway:
         server.announce(self._client, "api")
         return self._catalogue.names()
 
-    async def _keep_house(self) -> None:
+    async def _maintain(self) -> None:
         while True:
             await asyncio.sleep(1 if self._prepared else 0.2)
             try:
-                for name in self._desks.keys() - await asyncio.to_thread(self._attend):
-                    del self._desks[name]
+                for name in self._handlers.keys() - await asyncio.to_thread(self._attend):
+                    del self._handlers[name]
             except Unavailable:
                 pass
             except (BadValue, Refused, UnreadableData) as error:

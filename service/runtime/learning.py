@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from service.runtime import faults
+from service.runtime.leased_learner import LeasedLearner
 from service.runtime.pool import Pool
-from service.runtime.tenure import Tenure
 from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import Client, connect, reaching
@@ -34,10 +34,10 @@ class LearnerProcess:
         self._pool = Pool(redis_url, self._client)
         self._lease_seconds = lease_seconds
         self._leases: dict[str, Lease] = {}
-        self._tenures: dict[str, Tenure] = {}
+        self._learners: dict[str, LeasedLearner] = {}
         self._due: dict[str, float] = {}
         self._stepped: dict[str, float] = {}
-        self._shunned: dict[str, float] = {}
+        self._retry_at: dict[str, float] = {}
 
     def run(self, stopping: threading.Event) -> None:
         """Learn until told to stop, then save every model and give up its lease."""
@@ -60,9 +60,9 @@ class LearnerProcess:
                 away = True
                 stopping.wait(0.2)
         with suppress(Unavailable):
-            for name, tenure in list(self._tenures.items()):
+            for name, learner in list(self._learners.items()):
                 with self._guarding(name):
-                    tenure.end()
+                    learner.end()
             ended.set()
             renewing.join()
             server.announce(self._client, "learner", 0)
@@ -96,15 +96,15 @@ class LearnerProcess:
         with self._guarding(name):
             if name not in self._leases and not self._acquire(name):
                 return False
-            if name not in self._tenures:
-                self._tenures[name] = Tenure(self._leases[name], self._pool)
-            return self._tenures[name].step()
+            if name not in self._learners:
+                self._learners[name] = LeasedLearner(self._leases[name], self._pool)
+            return self._learners[name].step()
         return False
 
     def _acquire(self, name: str) -> bool:
-        if monotonic() < self._shunned.get(name, 0):
+        if monotonic() < self._retry_at.get(name, 0):
             return False
-        self._shunned.pop(name, None)
+        self._retry_at.pop(name, None)
         state = self._catalogue.state(name)
         lease = Lease(self._catalogue.store(state), self._lease_seconds)
         if state.leased or not lease.acquire():
@@ -127,15 +127,15 @@ class LearnerProcess:
             self._drop(name)
         except Exception as error:
             fault = faults.report(_log, f"Learning for {name!r}", error)
-            self._shunned[name] = monotonic() + _RETRY_SECONDS
+            self._retry_at[name] = monotonic() + _RETRY_SECONDS
             if lease := self._drop(name):
                 with suppress(UnknownModel, Fenced):
                     lease.store.note_fault("learner", fault)
                     lease.release()
 
     def _drop(self, name: str) -> Lease | None:
-        if tenure := self._tenures.pop(name, None):
-            tenure.abandon()
+        if learner := self._learners.pop(name, None):
+            learner.abandon()
         return self._leases.pop(name, None)
 
     def _renew(self, ended: threading.Event) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Literal, NamedTuple, TypedDict
 
-from service import limits
-from service.errors import BadValue, TooLarge
-from service.labels import Label
+from service.common import limits
+from service.common.errors import BadValue, TooLarge
+from service.model.labels import Label
 from service.store.errors import Refused
 
 ItemError = BadValue | Refused

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.table import Context
-from service.errors import BadValue
-from service.labels import Baseline
+from service.common.errors import BadValue
 from service.learners.learner import Learner
-from service.learners.policy import Decisions, Policy
-from service.store.traffic import Edition, StoredPolicy, Traffic
+from service.learners.player import Decisions
+from service.learners.policy import Policy
+from service.model.labels import Baseline
+from service.store.traffic import ModelVersion, StoredPolicy, Traffic
 
 FRESH_SECONDS = 0.05
 """For how long a policy is used without asking whether there is a newer one."""
@@ -21,7 +22,7 @@ FRESH_SECONDS = 0.05
 class Current(NamedTuple):
     """A model's present settings, with the best policy that there is for them."""
 
-    edition: Edition
+    version: ModelVersion
     policy: Policy
     """Made under the present settings. It has learned nothing if the learner has not published yet."""
     earlier: Policy | None = None
@@ -31,7 +32,7 @@ class Current(NamedTuple):
         """The earlier policy goes on answering, but is shown only what the present settings allow."""
         if self.earlier is None:
             return self.policy.decide(contexts, baselines)
-        role = self.edition.settings.role
+        role = self.version.settings.role
         inputs = [{name: value for name, value in row.items() if role(name) == "input"} for row in contexts]
         try:
             for context in inputs:
@@ -40,7 +41,7 @@ class Current(NamedTuple):
             return self.policy.decide(contexts, baselines)
         known = len(self.earlier.settings.labels)
         forecast, mix, groups = self.earlier.decide(inputs, [_among(known, item) for item in baselines])
-        appended = (0, 0), (0, len(self.edition.settings.labels) - known)
+        appended = (0, 0), (0, len(self.version.settings.labels) - known)
         return Decisions(np.pad(forecast, appended), np.pad(mix, appended), groups)
 
 
@@ -68,23 +69,23 @@ class PolicyCache:
 
     def saw(self, serial: int) -> None:
         """Take note of the serial that the store has just shown."""
-        if self.current and serial == self.current.edition.serial:
+        if self.current and serial == self.current.version.serial:
             self._confirmed = monotonic()
 
-    def doubt(self) -> None:
+    def expire(self) -> None:
         """Have the next prediction look for a newer policy."""
         self._confirmed = -FRESH_SECONDS
 
     async def read(self) -> Current:
         """The settings and the policy as they are now."""
         async with self._reading:
-            if self.current is None or not await self._traffic.is_current(self.current.edition):
+            if self.current is None or not await self._traffic.is_current(self.current.version):
                 known = self._published[0] if self._published else ""
                 self.current = await self._load(*await self._traffic.read_policy(known))
             self._confirmed = monotonic()
             return self.current
 
-    async def _load(self, edition: Edition, stored: StoredPolicy | None) -> Current:
+    async def _load(self, version: ModelVersion, stored: StoredPolicy | None) -> Current:
         if stored is None:
             self._published = None
         elif stored.structure is not None:
@@ -92,6 +93,6 @@ class PolicyCache:
         elif self._published:
             self._published[1].load_weights(stored.weights)
         published = self._published[1] if self._published else None
-        if published and stored and stored.revision == edition.revision:
-            return Current(edition, published)
-        return Current(edition, (await asyncio.to_thread(Learner, edition.settings)).policy, published)
+        if published and stored and stored.revision == version.revision:
+            return Current(version, published)
+        return Current(version, (await asyncio.to_thread(Learner, version.settings)).policy, published)

@@ -18,8 +18,8 @@ from kombu.exceptions import KombuError
 from redis.exceptions import RedisError
 
 from oracles.arrays import Data
-from service import codec
-from service.errors import BadValue
+from service.common import codec
+from service.common.errors import BadValue
 from service.store import keys, server
 from service.store.connection import PATIENCE, Client
 from service.store.errors import TaskFailed, Unavailable

@@ -13,10 +13,10 @@ from numba.core.event import Listener, install_listener
 from pydantic import ValidationError
 
 from service.audit.measure import richer_comparator
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.jobs import warm_up
 from service.learners.learner import Learner
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import reaching

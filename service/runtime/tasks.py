@@ -10,16 +10,16 @@ from service.store.model import ModelStore
 
 TASKS = {
     "refresh": "service.runtime.tasks:refresh",
-    "audit": "service.audit.tasks:refresh",
-    "audit_window": "service.audit.tasks:follow_window",
-    "regret_query": "service.audit.tasks:answer",
+    "audit": "service.runtime.auditing:refresh",
+    "audit_window": "service.runtime.auditing:follow_window",
+    "regret_query": "service.runtime.auditing:answer",
 }
 
-FOLLOWERS = ("audit",)
+LOG_TASKS = ("audit",)
 """The kinds that a model's learner submits, with no payload, when its log or its settings have changed.
 One that gives True is run again although nothing has."""
 
-WARM_UPS = ("service.audit.tasks:warm_up",)
+WARM_UPS = ("service.runtime.auditing:warm_up",)
 """More functions that a worker calls once, before it forks."""
 
 

@@ -13,8 +13,8 @@ from time import monotonic, sleep
 from celery import signals
 from celery.exceptions import SecurityWarning
 
-from service import codec
-from service.errors import BadValue
+from service.common import codec
+from service.common.errors import BadValue
 from service.runtime import faults
 from service.runtime.pool import TICKET, Outcome, celery_app
 from service.runtime.startup import compile_kernels
@@ -41,15 +41,15 @@ def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
     """Work until SIGTERM or SIGINT."""
     load_tasks()
     gc.freeze()
-    hand = Hand(redis_url, task_seconds)
+    process = WorkerProcess(redis_url, task_seconds)
     app = celery_app(redis_url)
 
     @app.task(name=TICKET)  # type: ignore[untyped-decorator]
     def work(model: str, incarnation: str, task_id: str, kind: str) -> None:
-        hand.work(model, incarnation, task_id, kind)
+        process.work(model, incarnation, task_id, kind)
 
-    signals.worker_process_init.connect(lambda **_: hand.start(), weak=False)
-    signals.worker_process_shutdown.connect(lambda **_: hand.leave(), weak=False)
+    signals.worker_process_init.connect(lambda **_: process.start(), weak=False)
+    signals.worker_process_shutdown.connect(lambda **_: process.leave(), weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing the handlers
     warnings.simplefilter("ignore", SecurityWarning)  # about pickles under root, and none is accepted
     app.Worker(
@@ -64,7 +64,7 @@ def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
     ).start()
 
 
-class Hand:
+class WorkerProcess:
     """One worker process. A second thread shows that it is alive, and ends it if a job never does."""
 
     def __init__(self, redis_url: str, task_seconds: float) -> None:

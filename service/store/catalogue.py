@@ -4,9 +4,9 @@ import json
 import secrets
 from contextlib import suppress
 
-from service import limits
-from service.errors import TooLarge
-from service.settings import ModelSettings
+from service.common import limits
+from service.common.errors import TooLarge
+from service.model.settings import ModelSettings
 from service.store import keys, scripts
 from service.store.connection import Client, reaching
 from service.store.errors import Conflict, UnknownModel

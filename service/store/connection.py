@@ -8,7 +8,7 @@ import redis
 import redis.asyncio
 from redis import exceptions
 
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.store.errors import Unavailable
 
 Client = Any

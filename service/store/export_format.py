@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, TypeAdapter
 
-from service import limits
+from service.common import limits
 
 KIND = "multigroup-export"
 
@@ -33,7 +33,7 @@ class Header(_Line):
 
 
 class SnapshotLine(_Line):
-    """The learner after `position` rounds, as `service.codec` packs it."""
+    """The learner after `position` rounds, as `service.common.codec` packs it."""
 
     kind: Literal["snapshot"] = "snapshot"
     position: Count

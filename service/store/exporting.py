@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from time import monotonic, sleep
 
-from service import codec
-from service.rounds import Round
+from service.common import codec
+from service.model.rounds import Round
 from service.store import records
 from service.store.connection import reaching
 from service.store.errors import Unavailable

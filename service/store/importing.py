@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import ValidationError
 
-from service import codec, limits
-from service.errors import BadValue, TooLarge, UnreadableData
+from service.common import codec, limits
+from service.common.errors import BadValue, TooLarge, UnreadableData
+from service.features.values import parse_context
 from service.learners.learner import Learner
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 from service.store import keys, records, scripts, server
 from service.store.catalogue import TOO_MANY
 from service.store.connection import Client, reaching
@@ -21,7 +22,6 @@ from service.store.export_format import KIND, LINE, End, Header, IdLine, Line, P
 from service.store.keys import ModelKeys
 from service.store.records import Answer, Record
 from service.store.state import encode_settings
-from service.values import parse_context
 
 _Item = TypeVar("_Item")
 

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from service import limits
-from service.errors import BadValue
+from service.common import limits
+from service.common.errors import BadValue
 
 PREFIX = "multigroup:"
 MODEL_NAME = rf"^[A-Za-z0-9_][A-Za-z0-9_.-]{{0,{limits.MODEL_NAME_LENGTH - 1}}}$"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from service.rounds import Round
+from service.model.rounds import Round
 from service.store import records, scripts
 from service.store.connection import Client
 from service.store.errors import UnknownModel
@@ -61,10 +61,6 @@ class ModelStore:
         """The same runs, as rounds."""
         for position, entries in self.entries(start, stop):
             yield position, records.decode_entries(entries)
-
-    def rounds(self, start: int, stop: int) -> Iterator[list[Round]]:
-        """The same runs, without their positions."""
-        return (rounds for _, rounds in self.chunks(start, stop))
 
     def snapshot(self) -> Snapshot | None:
         """The latest snapshot."""

@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 import msgpack
 
 from oracles.table import Context
-from service import codec
-from service.labels import Baseline
-from service.rounds import Round
+from service.common import codec
+from service.model.labels import Baseline
+from service.model.rounds import Round
 
 Outcome = Literal["recorded", "duplicate", "unknown", "other label", "other context", "open"]
 """What became of a label. Its detail is the log's length with that label in it, or the other label."""
@@ -91,9 +91,7 @@ def encode_entry(label: int, body: bytes) -> bytes:
 def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     """Entries as rounds."""
     rows = msgpack.unpackb(b"".join([b"\xdd", len(entries).to_bytes(4), *entries]), use_list=False)
-    return [
-        Round(context, label, baseline, action, served) for label, context, baseline, action, served in rows
-    ]
+    return [Round(context, label, *rest) for label, context, *rest in rows]
 
 
 def blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:

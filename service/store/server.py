@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from redis.exceptions import ResponseError
 
-from service import codec
-from service.errors import BadValue, UnreadableData
+from service.common import codec
+from service.common.errors import BadValue, UnreadableData
 from service.store import keys, scripts
 from service.store.connection import Client, reaching
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from math import ceil
 from typing import Any
 
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 _BUCKET = 5_000
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Literal, NamedTuple
 
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 from service.store import keys, scripts
 from service.store.connection import Client, reaching
 from service.store.errors import UnknownModel
@@ -12,8 +12,10 @@ from service.store.records import Outcome, Record
 from service.store.scripts import Argument
 from service.store.state import decode_settings
 
+Script = Literal["feedback", "learn"]
 
-class Edition(NamedTuple):
+
+class ModelVersion(NamedTuple):
     """The settings and the policy on which a write is based."""
 
     incarnation: str
@@ -41,7 +43,7 @@ class Progress(NamedTuple):
 
 
 class Traffic:
-    """A write raises `Stale` if the model has other settings than its edition's, or is gone."""
+    """A write raises `Stale` if the model has other settings than its version's, or is gone."""
 
     def __init__(self, client: Client, name: str) -> None:
         if not keys.is_model_name(name):
@@ -49,27 +51,27 @@ class Traffic:
         self._client = client
         self._keys = keys.ModelKeys.of(name)
 
-    async def is_current(self, edition: Edition) -> bool:
+    async def is_current(self, version: ModelVersion) -> bool:
         """Whether neither the settings nor the policy have been replaced."""
         with reaching():
             incarnation, revision, serial = await self._client.hmget(
                 self._keys.state, "incarnation", "revision", "serial"
             )
         found = incarnation, int(revision or 0), int(serial or 0)
-        return found == (edition.incarnation.encode(), edition.revision, edition.serial)
+        return found == (version.incarnation.encode(), version.revision, version.serial)
 
-    async def read_policy(self, known_structure: str) -> tuple[Edition, StoredPolicy | None]:
+    async def read_policy(self, known_structure: str) -> tuple[ModelVersion, StoredPolicy | None]:
         """The settings and the policy as they stand at one moment."""
         state, policy = await scripts.run_async(self._client, "read_policy", self._keys, known_structure)
         incarnation, revision, settings, serial, position = state
-        edition = Edition(
+        version = ModelVersion(
             incarnation.decode(),
             int(revision),
             decode_settings(settings),
             int(serial or 0),
             int(position or 0),
         )
-        return edition, StoredPolicy(int(policy[0]), policy[1].decode(), *policy[2:]) if policy[0] else None
+        return version, StoredPolicy(int(policy[0]), policy[1].decode(), *policy[2:]) if policy[0] else None
 
     async def progress(self) -> Progress:
         """What a client that waits is waiting on."""
@@ -78,40 +80,20 @@ class Traffic:
         return Progress(fields[0] and fields[0].decode(), int(fields[1] or 0), int(fields[2] or 0))
 
     async def open_ids(
-        self, edition: Edition, just_read: bool, rows: Sequence[Sequence[Argument]]
+        self, version: ModelVersion, just_read: bool, rows: Sequence[Sequence[Argument]]
     ) -> tuple[int, dict[int, Record]]:
         """Store ids with their records. Gives the published serial, and by index those already taken.
 
         A policy older than a label that some client has waited for is `Stale` too, unless it was just read.
         """
-        serial, *taken = await scripts.run_async(
-            self._client,
-            "predict",
-            self._keys,
-            edition.incarnation,
-            edition.revision,
-            "" if just_read else edition.position,
-            *chain.from_iterable(rows),
-        )
+        head = version.incarnation, version.revision, "" if just_read else version.position
+        serial, *taken = await scripts.run_async(self._client, "predict", self._keys, *head, *chain(*rows))
         return serial, dict(zip(taken[::2], map(Record.decode, taken[1::2]), strict=True))
 
     async def append(
-        self,
-        script: Literal["feedback", "learn"],
-        edition: Edition,
-        wait: bool,
-        rows: Sequence[Sequence[Argument]],
+        self, script: Script, version: ModelVersion, wait: bool, rows: Sequence[Sequence[Argument]]
     ) -> tuple[int, list[tuple[Outcome, int]]]:
         """Add labelled rounds to the log. Gives the learner's position, and what became of each row."""
-        learned, *rest = await scripts.run_async(
-            self._client,
-            script,
-            self._keys,
-            edition.incarnation,
-            edition.revision,
-            int(wait),
-            *chain.from_iterable(rows),
-        )
-        return learned, [
-            (outcome.decode(), detail) for outcome, detail in zip(rest[::2], rest[1::2], strict=True)
-        ]
+        head = version.incarnation, version.revision, int(wait)
+        learned, *rest = await scripts.run_async(self._client, script, self._keys, *head, *chain(*rows))
+        return learned, [(kind.decode(), detail) for kind, detail in zip(rest[::2], rest[1::2], strict=True)]

@@ -4,7 +4,7 @@ import socket
 import httpx
 import pytest
 
-from service import limits
+from service.common import limits
 
 
 def connect(service):

@@ -3,8 +3,8 @@
 import random
 
 from service.audit.history import History
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 from tests.audit.reference import Row
 
 COSTS = [[0, 2.5, 7], [1, 0.25, 3.1], [4, 1.5, -1]]

@@ -4,9 +4,9 @@ import pytest
 
 from service.audit.history import History
 from service.audit.report import audit, empty_report, query
-from service.errors import BadValue
-from service.rounds import Round
-from service.settings import GroupSettings, ModelSettings
+from service.common.errors import BadValue
+from service.model.rounds import Round
+from service.model.settings import GroupSettings, ModelSettings
 from tests.audit.reference import Row, assert_counted_right
 from tests.audit.streams import COSTS, OVERLAPPING, history_of, messy_rows, rounds_of, shadow_rows
 

@@ -3,10 +3,11 @@ from math import sqrt
 import numpy as np
 import pytest
 
+from oracles.losses.costs import CostMatrix
 from service.audit.evidence import log_wealth
 from service.audit.history import History
 from service.audit.report import audit, query
-from service.settings import GroupSettings, ModelSettings
+from service.model.settings import GroupSettings, ModelSettings
 from tests.audit.reference import Row
 from tests.audit.streams import PLANTED, history_of, is_planted, rounds_of, shadow_rows
 
@@ -47,7 +48,7 @@ def test_a_fair_bet_seldom_grows_twentyfold_however_often_it_is_looked_at():
         wins = np.cumsum(rng.random(2_000) < 0.5)[looks - 1]
         counts = np.zeros((len(looks), 2, 2, 2), int)
         counts[:, 0, 1, 1], counts[:, 0, 1, 0] = wins, looks - wins
-        alarms += max(log_wealth(count, loss) for count in counts) >= np.log(20)
+        alarms += max(log_wealth(count, CostMatrix(loss)) for count in counts) >= np.log(20)
         naive_alarms += (2 * wins - looks > 1.645 * np.sqrt(looks)).any()
     assert alarms <= 10 < naive_alarms
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from app.dashboard.page import report_html
 from service.audit.report import audit, empty_report
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 from tests.audit.streams import PLANTED, history_of, is_planted, rounds_of, send, shadow_rows
 from tests.harness import environment, multigroup, wait_for_roles, wait_until
 

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from service import codec
+from service.common import codec
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 
 VALUES = {"channel": ["web", "phone", "shop"], "plan": ["free", "paid"], "region": ["north", "south"]}
 CONTEXTS = [dict(zip(VALUES, values, strict=True)) for values in product(*VALUES.values())]

@@ -6,21 +6,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oracles.conditions import Condition
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import Pair
-from service.learners.guarded import hedge
-from service.learners.guarded.committee import Seat
+from service.learners import hedge
+from service.learners.guarded.committee import Expert
+from service.learners.guarded.minimax import Game, fresh_record, minimax_step
 from service.learners.learner import Learner
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 from tests.learners.streams import refresh
 
 SIDES = ("a", "b", "c")
 
 
 def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
-    """The largest regret to a seated pair at any time, as a share of the bound."""
+    """The largest regret to a admitted pair at any time, as a share of the bound."""
     rng = np.random.default_rng(seed)
     # Random costs, in which the right action is still the cheapest.
     costs = rng.uniform(0.3, 1, (classes, classes)) * (1 - np.eye(classes)) * rng.uniform(0.1, 50)
@@ -32,8 +33,10 @@ def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
     for t in range(1, rounds + 1):
         if t in (1, 40):  # a pair may join at any time, here beside those that the oracle finds
             groups = [Conjunction((Condition("side", "==" if t == 1 else "!=", side),)) for side in SIDES]
-            seats = [Seat(Pair(group, Tree(a)), t, reserved=True) for group in groups for a in range(classes)]
-            committee.admit(seats, [0.0] * len(seats))
+            experts = [
+                Expert(Pair(group, Tree(a)), t, reserved=True) for group in groups for a in range(classes)
+            ]
+            committee.admit(experts, [0.0] * len(experts))
         context = {"side": SIDES[rng.integers(3)], "noise": float(rng.integers(5))}
         decision = learner.policy.decide([context], [None])
         mix = decision.mix[0]
@@ -42,10 +45,10 @@ def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
         label = opponent(mix @ loss, context, rng)
 
         table = learner.policy.table([context])
-        for seat in committee.seats:
-            if not seat.follows_baseline and (advice := seat.pair.advice(table)[0]) >= 0:
+        for expert in committee.experts:
+            if not expert.follows_baseline and (advice := expert.pair.advice(table)[0]) >= 0:
                 step = mix @ loss[:, label] - loss[advice, label]
-                tally = tallies.setdefault((seat.pair, seat.since), np.zeros(2))
+                tally = tallies.setdefault((expert.pair, expert.since), np.zeros(2))
                 tally += step, abs(step)
                 bound = np.sqrt(
                     3 * tally[1] * np.log(committee.admitted * (2.5 + 1.5 * np.log1p(t)) + slack * t)
@@ -85,21 +88,21 @@ def test_the_bound_fails_without_the_minimax_step():
 def test_the_step_plays_as_much_of_the_choice_as_the_slack_allows(seed, classes, slack):
     rng = np.random.default_rng(seed)
     loss, advice, mix = rng.random((classes, classes)), rng.integers(classes, size=6), np.empty(classes)
-    record = hedge.fresh_record(6)
-    record[:, hedge.WEIGHT] = rng.exponential(2, 6)
-    hedge.minimax_step(0, np.arange(6), advice.astype(np.int32), record, loss, slack, mix)
-    exposure = (record[:, hedge.WEIGHT] @ (mix @ loss - loss[advice])).max()
+    record = fresh_record(6)
+    record["weight"] = rng.exponential(2, 6)
+    minimax_step(Game(record, loss, slack), 0, np.arange(6), advice.astype(np.int32), mix)
+    exposure = (record["weight"] @ (mix @ loss - loss[advice])).max()
     assert mix.min() >= 0 and mix.sum() == pytest.approx(1)
     assert exposure <= slack + 1e-9
     assert mix[0] == pytest.approx(1) or exposure == pytest.approx(slack, abs=1e-9)
 
 
 def test_a_fresh_seat_has_the_weight_of_an_empty_record():
-    assert hedge.fresh_record(1)[0, hedge.WEIGHT] == pytest.approx(hedge.weight(0.0, 0.0))
+    assert fresh_record(1)["weight"][0] == pytest.approx(hedge.weight(0.0, 0.0))
 
 
 def test_weights_stay_finite_when_one_pair_always_wins():
-    """The baseline is always right and so is its seat, for 20,000 rounds in which nothing else tells."""
+    """The baseline is always right and so is its expert, for 20,000 rounds in which nothing else tells."""
     labels = np.random.default_rng(0).integers(2, size=20_000).tolist()
     learner = Learner(ModelSettings(labels=[0, 1]))
     for start in range(0, len(labels), 5000):

@@ -7,7 +7,7 @@ from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.guarded.contrasts import Contrasts
 from service.learners.guarded.search import search
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 
 def rows_with_a_hidden_rule(size=4000):

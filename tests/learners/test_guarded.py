@@ -5,8 +5,8 @@ import pytest
 
 from service.learners.learner import Learner
 from service.learners.offline import OfflineRun
-from service.rounds import Round
-from service.settings import ModelSettings
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 from tests.learners.streams import play, refresh, trained
 
 BINARY = ModelSettings(labels=[0, 1])
@@ -123,8 +123,10 @@ def test_a_declared_group_keeps_a_seat_and_so_does_the_baseline_on_it():
     east = {"name": "east", "where": [{"feature": "region", "op": "==", "value": "east"}]}
     shop = {"where": [{"feature": "channel", "op": "==", "value": "shop"}]}
     model = ModelSettings(labels=[0, 1], groups=[east, shop], features={"channel": {"role": "audit_only"}})
-    seats = trained(model, customers(1000)).policy.player.committee.seats
-    reserved = sorted((str(seat.pair.group), seat.follows_baseline) for seat in seats if seat.reserved)
+    experts = trained(model, customers(1000)).policy.player.committee.experts
+    reserved = sorted(
+        (str(expert.pair.group), expert.follows_baseline) for expert in experts if expert.reserved
+    )
     assert reserved == [("east", False), ("east", True), ("everyone", True)]
 
 

@@ -8,12 +8,12 @@ import pytest
 
 from oracles.bins import Sample
 from oracles.table import Table
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.learner import Learner
 from service.learners.paper.ftpl import noise
 from service.learners.paper.hallucinations import Hallucinations
-from service.learners.paper.ledger import Ledger
 from service.learners.paper.matrices import Datasets, Transductive
+from service.learners.paper.totals import Totals
 from tests.learners.streams import CONTEXTS, decide, error, settings, stream, trained
 
 LOSS = np.array([[0, 1, 0.4], [0.7, 0, 1], [0.2, 0.3, 0]])
@@ -85,12 +85,12 @@ def test_gftpl_with_a_matrix_alone_takes_any_context_and_learns():
 
 
 def hallucinations(actions, eta=3.0, n=50, contexts=POINTS, **options):
-    model, ledger = (
+    model, totals = (
         settings("ftpl", options=options, labels=[*range(actions)]),
-        Ledger.blank(Table.of(contexts), actions),
+        Totals.blank(Table.of(contexts), actions),
     )
-    ledger.labels[:, 0] = [6, 3, 1]
-    return Hallucinations(model, ledger, Sample.of(ledger.table), eta, n)
+    totals.labels[:, 0] = [6, 3, 1]
+    return Hallucinations(model, totals, Sample.of(totals.table), eta, n)
 
 
 @pytest.mark.parametrize("actions", [2, 3])

@@ -11,11 +11,11 @@ from pydantic import ValidationError
 from oracles.groups.registry import GROUP_CLASSES
 from oracles.hypotheses.registry import HYPOTHESIS_CLASSES
 from oracles.search.registry import ORACLES
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners import history
 from service.learners.learner import Learner
 from service.learners.policy import Policy
-from service.rounds import Round
+from service.model.rounds import Round
 from tests.learners.streams import CONTEXTS, VALUES, decide, error, play, refresh, settings, stream, trained
 
 ENUMERATING = ["amf", "sleeping_experts", "per_group"]

@@ -8,9 +8,10 @@ import pytest
 
 from service.learners.jobs import run_job
 from service.learners.learner import Learner, uniforms
-from service.learners.policy import Policy, draw
+from service.learners.player import draw
+from service.learners.policy import Policy
 from service.learners.registry import ALGORITHMS
-from service.rounds import Round
+from service.model.rounds import Round
 from tests.learners import streams
 from tests.learners.streams import CONTEXTS, decide, error, play, refresh, stream, trained, truth
 
@@ -71,8 +72,8 @@ def test_it_learns_what_no_single_stump_can(expert):
 
 
 def test_the_forecast_is_near_the_true_chance(expert):
-    chances = decide(expert.policy).forecast[np.arange(len(CONTEXTS)), [*map(truth, CONTEXTS)]]
-    assert 0.7 < chances.mean() < 0.95
+    probabilities = decide(expert.policy).forecast[np.arange(len(CONTEXTS)), [*map(truth, CONTEXTS)]]
+    assert 0.7 < probabilities.mean() < 0.95
 
 
 def test_predicting_and_planning_change_nothing(learner):

@@ -6,12 +6,13 @@ from sklearn.metrics import log_loss
 
 from oracles.bins import Sample
 from oracles.boosting.model import Boosted
+from oracles.losses.logarithmic import LogLoss
 from oracles.table import Table
 
 
-def chances(contexts, labels, classes, queries):
+def probabilities(contexts, labels, classes, queries):
     table = Table.of(contexts)
-    model = Boosted.fit(Sample.of(table), np.array(labels), classes, np.random.default_rng(0))
+    model = Boosted.fit(Sample.of(table), np.array(labels), LogLoss(classes), np.random.default_rng(0))
     return softmax(model.scores(Table.of(queries, table.features), classes), axis=1)
 
 
@@ -24,7 +25,7 @@ def test_it_forecasts_as_well_as_scikit_learns_boosting(classes):
     reference = HistGradientBoostingClassifier(early_stopping=True, random_state=0).fit(
         x[:4000], labels[:4000]
     )
-    ours = log_loss(labels[4000:], chances(contexts[:4000], labels[:4000], classes, contexts[4000:]))
+    ours = log_loss(labels[4000:], probabilities(contexts[:4000], labels[:4000], classes, contexts[4000:]))
     assert ours < 1.05 * log_loss(labels[4000:], reference.predict_proba(x[4000:]))
 
 
@@ -33,10 +34,10 @@ def test_trees_grown_on_bins_route_raw_values_alike():
     kinds = [({}, 0), ({"x": "red"}, 1), ({"x": "blue"}, 2), ({"x": 1.0}, 3), ({"x": 2.0}, 4)]
     contexts, labels = zip(*kinds * 100, strict=True)
     queries = [*contexts[:5], {"x": -7.0}, {"x": 1.5}, {"x": 1e300}]
-    assert chances(contexts, labels, 5, queries).argmax(axis=1).tolist() == [0, 1, 2, 3, 4, 3, 4, 4]
+    assert probabilities(contexts, labels, 5, queries).argmax(axis=1).tolist() == [0, 1, 2, 3, 4, 3, 4, 4]
 
 
 def test_with_nothing_to_split_on_it_gives_the_base_rate():
-    assert chances([{"x": 1.0}] * 400, [0, 0, 0, 1] * 100, 2, [{}])[0] == pytest.approx(
+    assert probabilities([{"x": 1.0}] * 400, [0, 0, 0, 1] * 100, 2, [{}])[0] == pytest.approx(
         [0.75, 0.25], abs=0.01
     )

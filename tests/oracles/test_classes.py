@@ -10,14 +10,15 @@ from sklearn.tree import DecisionTreeClassifier
 from oracles.bins import Bins, Sample
 from oracles.conditions import Condition
 from oracles.enumeration import Enumeration, GroupList, TooMany
-from oracles.groups.conjunctions import Conjunction, Conjunctions
+from oracles.groups.base import Conjunction
+from oracles.groups.conjunctions import Conjunctions
 from oracles.groups.declared import Declared
 from oracles.groups.registry import GROUP_CLASSES, group_from_data
 from oracles.groups.thresholds import LinearThresholds
 from oracles.hypotheses.estimators import Estimators, NotData
 from oracles.hypotheses.registry import HYPOTHESIS_CLASSES, hypothesis_from_data
 from oracles.table import Table
-from service import codec
+from service.common import codec
 from tests.oracles.cases import all_groups, all_stumps, random_problem
 
 ESTIMATORS = {

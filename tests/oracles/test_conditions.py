@@ -5,9 +5,9 @@ import pytest
 
 from oracles.bins import Bins
 from oracles.conditions import Condition
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Split, Tree
-from oracles.pairs import ASLEEP, Pair, Panel
+from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
 from tests.oracles.cases import mixed_contexts, satisfies
 
@@ -43,7 +43,7 @@ def test_a_compiled_panel_advises_as_its_pairs_read():
         pairs.append(Pair(Conjunction((a, b)), Tree(Split(c, Split(d, 0, 1), 2))))
         actions = np.where(expected(c), np.where(expected(d), 0, 1), 2)
         wanted.append(np.where(expected(a) & expected(b), actions, ASLEEP))
-    assert (wanted == Panel(pairs).advice(TABLE).T).all()
+    assert (wanted == CompiledPairs(pairs).advice(TABLE).T).all()
     assert ([Pair.from_data(pair.to_data()).advice(TABLE) for pair in pairs] == np.array(wanted)).all()
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from oracles.bins import Sample
 from oracles.conditions import Condition
-from oracles.groups.conjunctions import Conjunction, Conjunctions
+from oracles.groups.base import Conjunction
+from oracles.groups.conjunctions import Conjunctions
 from oracles.groups.declared import Declared
 from oracles.groups.thresholds import LinearThresholds
 from oracles.hypotheses.constants import Constants
@@ -20,7 +21,7 @@ from oracles.search.alternating import alternating
 from oracles.search.exact import exact
 from oracles.search.ternary import ternary
 from oracles.table import Table
-from service import codec
+from service.common import codec
 from tests.oracles.cases import all_groups, all_stumps, pair_values, random_problem
 
 SEEDS = range(20)

@@ -1,7 +1,7 @@
 import pytest
 
 from app.config import Config, model_settings, read_settings_file
-from service.errors import BadValue
+from service.common.errors import BadValue
 
 
 @pytest.mark.parametrize(

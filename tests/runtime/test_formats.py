@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from service.codec import FORMAT_VERSION
+from service.common.codec import FORMAT_VERSION
 from tests.fixtures.write import MODEL, OPEN
 from tests.harness import multigroup, serve, wait_until
 from tests.traffic import batch, counts, customers, play, policy_of

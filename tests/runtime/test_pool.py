@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from service.learners.learner import Learner
-from service.rounds import Round
+from service.model.rounds import Round
+from service.model.settings import ModelSettings
 from service.runtime.pool import Pool
-from service.settings import ModelSettings
 from service.store import keys
 from service.store.catalogue import Catalogue
 from service.store.connection import connect

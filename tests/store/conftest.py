@@ -6,11 +6,11 @@ import pytest
 
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
+from service.model.settings import ModelSettings
 from service.runtime.gateway import Gateway
+from service.runtime.leased_learner import LeasedLearner
 from service.runtime.messages import Example, Feedback, Query
 from service.runtime.pool import Pool
-from service.runtime.tenure import Tenure
-from service.settings import ModelSettings
 from service.store.catalogue import Catalogue
 from service.store.connection import connect
 from service.store.lease import Lease
@@ -18,7 +18,7 @@ from service.store.model import Snapshot
 from tests.harness import Cluster
 
 
-class Bench:
+class Rig:
     """The model `m`, with the labels 0 and 1 until they are changed."""
 
     def __init__(self, url, runner):
@@ -52,7 +52,7 @@ class Bench:
         return sorted(key.decode().partition("}:")[2] for key in self.client.keys(f"*{{{name}}}*"))
 
     def log(self, start=0, stop=10**9, name="m"):
-        return [row for rounds in self.store(name).rounds(start, stop) for row in rounds]
+        return [row for _, rounds in self.store(name).chunks(start, stop) for row in rounds]
 
     def predict(self, context, identity=None, baseline=None, name="m"):
         return self.run(self.gateway.predict(name, [Query(context, identity, baseline)]))[0]
@@ -66,14 +66,14 @@ class Bench:
     def take_over(self, seconds=60):
         lease = Lease(self.store(), seconds)
         assert lease.acquire()
-        return Tenure(lease, self.pool)
+        return LeasedLearner(lease, self.pool)
 
     def catch_up(self):
         """Learn all that there is, as a learner that then stops."""
-        tenure = self.take_over()
-        while tenure.step():
+        learner = self.take_over()
+        while learner.step():
             pass
-        tenure.end()
+        learner.end()
 
     def refresh(self):
         """Catch up, and make a refresh in this process."""
@@ -96,9 +96,9 @@ def shared_redis(tmp_path_factory):
 
 
 @pytest.fixture
-def bench(shared_redis):
+def rig(shared_redis):
     shared_redis.client.flushall()
     with asyncio.Runner() as runner:
-        made = Bench(shared_redis.url, runner)
+        made = Rig(shared_redis.url, runner)
         yield made
         made.close()

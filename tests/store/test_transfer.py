@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from service.errors import UnreadableData
+from service.common.errors import UnreadableData
 from service.learners.learner import Learner
 from service.store.errors import Conflict
 from service.store.exporting import export_lines
@@ -15,13 +15,13 @@ def encoded(lines):
 
 
 @pytest.fixture
-def trained(bench):
-    bench.learn(customers(600))
-    bench.predict({"age": 20, "code": "007", "big": 2**60}, "labelled", {"0": 0.3, "1": 0.7})
-    bench.feedback("labelled", 1)
-    bench.predict({"age": 60}, "open", 1)
-    bench.refresh()
-    return bench
+def trained(rig):
+    rig.learn(customers(600))
+    rig.predict({"age": 20, "code": "007", "big": 2**60}, "labelled", {"0": 0.3, "1": 0.7})
+    rig.feedback("labelled", 1)
+    rig.predict({"age": 60}, "open", 1)
+    rig.refresh()
+    return rig
 
 
 def test_a_copy_has_the_same_log_policy_and_ids(trained):

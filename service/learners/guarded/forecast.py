@@ -56,7 +56,8 @@ class Forecast:
             return
         self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds]
         if not self.fits:  # after a burst of labels, the new trees know what the correctors made up for
-            self.weights[0], self.log_losses[0] = fresh_weights(len(self.terms.names), self.classes)[0], 0
+            self.weights.mean[0], self.log_losses[0] = 0, 0
+            self.weights.variance[0] = CORRECTORS["term"][:, None]
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
     def steady_terms(self, rounds: int) -> Terms | None:
@@ -68,26 +69,24 @@ class Forecast:
         earlier = {name: at for at, name in enumerate(self.terms.names)}
         sources = np.array([earlier.get(name, -1) for name in terms.names])
         weights = fresh_weights(len(sources), self.classes)
-        weights[:, :, sources >= 0] = self.weights[:, :, sources[sources >= 0]]
+        for new, old in zip(weights, self.weights, strict=True):
+            new[:, sources >= 0] = old[:, sources[sources >= 0]]
         self.terms, self.weights, self.linear = terms, weights, self.linear[sources] * (sources >= 0)[:, None]
         self.termed_at, self.scaled_at = rounds, rounds if rescaled else self.scaled_at
 
     def add_classes(self, classes: int) -> None:
         """Make room for appended labels."""
         weights = fresh_weights(len(self.terms.names), classes)
-        weights[..., : self.classes] = self.weights
+        for new, old in zip(weights, self.weights, strict=True):
+            new[..., : self.classes] = old
         self.linear = np.pad(self.linear, ((0, 0), (0, classes - self.classes)))
         self.classes, self.weights = classes, weights
 
     def structure(self) -> Data:
         """What only a refresh changes."""
         fits, terms = [fit.data for fit in self.fits], self.terms.to_data()
-        return {
-            "fits": fits,
-            "terms": terms,
-            "linear": self.linear,
-            "rounds": [self.fitted_at, self.termed_at, self.scaled_at],
-        }
+        rounds = [self.fitted_at, self.termed_at, self.scaled_at]
+        return {"fits": fits, "terms": terms, "linear": self.linear, "rounds": rounds}
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""

@@ -3,23 +3,24 @@
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
-from oracles.groups.conjunctions import Conjunction
-from oracles.pairs import Pair
+from oracles.groups.base import Conjunction
+from oracles.pairs import ASLEEP, Pair
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.baseline import BaselineReader
 from service.learners.guarded.committee import Committee
-from service.learners.guarded.correctors import CORRECTORS, MEAN, VARIANCE
+from service.learners.guarded.correctors import CORRECTORS, Correctors
 from service.learners.guarded.forecast import Forecast
+from service.learners.guarded.minimax import RECORD, Game
 from service.learners.guarded.refit import plan_refit, refit_due
-from service.learners.guarded.rounds import NO_LABEL, play_rounds
+from service.learners.guarded.rounds import NO_LABEL, Rounds, play_rounds
 from service.learners.guarded.search import WINDOWS, plan_search
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
 from service.learners.history import History
 from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
 from service.learners.tail import Tail
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 REFRESH_GROWTH = 0.06
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 16, 150
@@ -30,8 +31,8 @@ RECENT_ROWS = 2000
 class Guarded(Player):
     """Plays the forecast's choice, as far as a committee of the oracle's pairs lets it.
 
-    With immediate labels, on any sequence, the expected regret to each seated pair since it joined is at
-    most sqrt(3·C·ln(N·(2.5 + 1.5·ln(1 + T)) + slack·T)) in scaled losses; `hedge` has the argument. That
+    With immediate labels, on any sequence, the expected regret to each admitted pair since it joined is at
+    most sqrt(3·C·ln(N·(2.5 + 1.5·ln(1 + T)) + slack·T)) in scaled losses; `minimax` has the argument. That
     covers the pairs that the oracle found, not all of G × H.
 
     A late label is judged against what the present policy would play. Judged against the stale action that
@@ -40,7 +41,7 @@ class Guarded(Player):
 
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
-        self._loss = settings.scaled_loss
+        self._loss = settings.costs.scaled
         self._baseline = BaselineReader(self._loss)
         self._groups = Classes.of(settings).groups
         self._played = Tail(np.empty((0, 2, len(self._loss)), np.float16), max(WINDOWS))
@@ -51,8 +52,8 @@ class Guarded(Player):
     def decide(self, table: Table, baselines: Floats) -> Decisions:
         forecast, mix, decisive = self._play(table, baselines, np.full(len(table), NO_LABEL))
         groups: list[list[str]] = [[] for _ in range(len(table))]
-        for row, seat in zip(*decisive.nonzero(), strict=True):
-            if (name := str(self.committee.seats[seat].pair.group)) not in groups[row]:
+        for row, expert in zip(*decisive.nonzero(), strict=True):
+            if (name := str(self.committee.experts[expert].pair.group)) not in groups[row]:
                 groups[row].append(name)
         return Decisions(forecast, mix, groups)
 
@@ -110,7 +111,7 @@ class Guarded(Player):
         self.forecast.add_classes(len(after.labels))
         self.forecast.fitted_at = 0
         self.committee.declare((Conjunction(), *self._groups.declared), history.rounds, self._groups.features)
-        if np.array_equal(self._loss, earlier._loss):
+        if self._loss == earlier._loss:
             self._played = earlier._played
         else:
             self.committee.start_afresh(history.rounds)
@@ -127,44 +128,39 @@ class Guarded(Player):
 
     def weights(self) -> Data:
         return {
-            "terms": self.forecast.weights[:, MEAN],
-            "pulls": self.committee.pulls[MEAN],
+            "terms": self.forecast.weights.mean,
+            "pulls": self.committee.coefficients.mean,
             "log_losses": self.forecast.log_losses,
-            "record": self.committee.record,
+            "record": self.committee.record.view((float, RECORD.itemsize // 8)),
         }
 
     def load_weights(self, data: Data) -> None:
-        self.forecast.weights[:, MEAN], self.committee.pulls[MEAN] = data["terms"], data["pulls"]
-        self.forecast.log_losses, self.committee.record = data["log_losses"], data["record"]
+        self.forecast.weights.mean[:], self.committee.coefficients.mean[:] = data["terms"], data["pulls"]
+        self.forecast.log_losses, self.committee.record = (
+            data["log_losses"],
+            data["record"].view(RECORD)[:, 0],
+        )
 
     def memory(self) -> Data:
         return {
-            "terms": self.forecast.weights[:, VARIANCE],
-            "pulls": self.committee.pulls[VARIANCE],
+            "terms": self.forecast.weights.variance,
+            "pulls": self.committee.coefficients.variance,
             "played": self._played.rows,
             "refreshes": self._refreshes,
         }
 
     def load_memory(self, data: Data) -> None:
-        self.forecast.weights[:, VARIANCE], self.committee.pulls[VARIANCE] = data["terms"], data["pulls"]
+        self.forecast.weights.variance[:] = data["terms"]
+        self.committee.coefficients.variance[:] = data["pulls"]
         self._played, self._refreshes = Tail(data["played"], max(WINDOWS)), data["refreshes"]
 
     def _play(self, table: Table, baselines: Floats, labels: Ints) -> tuple[Floats, Floats, Bools]:
         forecast, committee = self.forecast, self.committee
         baseline_scores, baseline_actions = self._baseline.read(baselines)
-        terms = forecast.terms.of(table)
+        terms, advice = forecast.terms.of(table), committee.advice(table, baseline_actions)
+        scores = forecast.scores(table, *terms)
         return play_rounds(
-            *forecast.scores(table, *terms),
-            baseline_scores,
-            baseline_actions,
-            *terms,
-            committee.advice(table, baseline_actions),
-            labels,
-            forecast.weights,
-            committee.pulls,
-            forecast.log_losses,
-            committee.record,
-            CORRECTORS,
-            self._loss,
-            float(self.settings.algorithm_options.slack),
+            Rounds(*scores, baseline_scores, baseline_actions != ASLEEP, *terms, advice, labels),
+            Correctors(forecast.weights, committee.coefficients, forecast.log_losses, CORRECTORS),
+            Game(committee.record, self._loss.matrix, float(self.settings.algorithm_options.slack)),
         )

@@ -3,22 +3,24 @@
 from itertools import zip_longest
 
 import numpy as np
+from numpy.random import Generator
 
 from oracles.arrays import Data
 from oracles.bins import Bins, Sample
 from oracles.boosting.model import Boosted
 from oracles.groups.base import Group
 from oracles.groups.registry import group_from_data
+from oracles.losses.logarithmic import LogLoss
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.clocks import without_clocks
+from service.learners.guarded.counters import without_counters
 from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.linear import fit_linear
 from service.learners.guarded.terms import TERM_ROWS, Terms
 from service.learners.guarded.trees import GroupColumns
 from service.learners.history import History
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 GROWTH, LONGEST_WAIT = 0.12, 6_000
 MOST_FITS, FIT_ROWS = 4, 16_000
@@ -38,15 +40,11 @@ def refit_due(fitted_at: int, rounds: int) -> bool:
 
 
 def plan_refit(
-    settings: ModelSettings,
-    history: History,
-    forecast: Forecast,
-    leading: list[Group],
-    rng: np.random.Generator,
+    settings: ModelSettings, history: History, forecast: Forecast, leading: list[Group], rng: Generator
 ) -> list[Data]:
     """The jobs of a refit, on the latest rounds.
 
-    A group that the trees have taken over no longer pulls. So they keep those in use, beside the leading.
+    A group that the trees have taken over loses its coefficient. So those in use are kept too.
     """
     turns = zip_longest(leading, forecast.groups_in_use())
     groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]
@@ -74,26 +72,20 @@ def fit_trees(job: Data) -> Data:
     settings, classes = ModelSettings.model_validate(job["settings"]), len(job["settings"]["labels"])
     table = GroupColumns([group_from_data(g) for g in job["groups"]]).before(Table.from_data(job["table"]))
     room = max(MOST_SUMS // (classes * len(table.features) + 1), 4)
-    bins = Bins.fit(
-        table,
-        without_clocks(table),
-        categorical=settings.categorical,
-        ranges=min(max(int(np.sqrt(len(table))), 8), 200, room),
-        categories=min(64, room),
-        least_rows=4,
-    )
+    ranges = min(max(int(np.sqrt(len(table))), 8), 200, room)
+    bins = Bins.fit(table, without_counters(table), settings.categorical, ranges, min(64, room), least_rows=4)
     rng = np.random.default_rng(job["seed"])
-    trees = Boosted.fit(Sample.of(table, bins), job["labels"], classes, rng, job["haste"])
+    trees = Boosted.fit(Sample.of(table, bins), job["labels"], LogLoss(classes), rng, job["haste"])
     return {"fit": {"trees": trees.to_data(), "groups": job["groups"], "rounds": job["rounds"]}}
 
 
 def fit_terms(job: Data) -> Data:
     """The terms, the linear model on them, and the H oracle's answer on each declared group."""
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
-    features, classes, pairs = without_clocks(table), Classes.of(settings), []
+    features, classes, pairs = without_counters(table), Classes.of(settings), []
     if classes.groups.declared:
         sample = Sample.of(table, Bins.fit(table, features, categorical=settings.categorical, least_rows=2))
-        gains, rng = -settings.scaled_loss.T[job["labels"]], np.random.default_rng(job["seed"])
+        gains, rng = -settings.costs.scaled.of_each_action(job["labels"]), np.random.default_rng(job["seed"])
         for group in classes.groups.declared:
             if (rows := group.holds(table)).any():
                 pairs.append(Pair(group, classes.hypotheses.fit(sample.take(rows), gains[rows], rng)))

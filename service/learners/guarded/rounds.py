@@ -1,122 +1,104 @@
 """The compiled loop over rounds: forecast, choose, take the minimax step, and learn."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
-from service.learners.guarded.correctors import (
-    BASELINE_TO_OWN,
-    FIXED_PULLS,
-    LINEAR_TO_TREES,
-    MEAN,
-    SCALE_BASELINE,
-    SCALE_OWN,
-    correct,
-    update,
-)
-from service.learners.guarded.hedge import WEIGHT, judge, minimax_step
+from service.learners.guarded.correctors import FIXED_DIRECTIONS, Correctors, Inputs, correct, update
+from service.learners.guarded.minimax import Game, judge, minimax_step
 
 NO_LABEL = -1
+
 LINEAR_SHARE = 0.4
-"""The linear model's share of the starting scores, beside the trees'. A pull learns a better one."""
+"""The linear model's share of the starting scores, beside the trees'. A coefficient learns a better one."""
+
 MEMORY = 0.998
 """What is left of a corrector's past log loss after each label."""
+
 CONFIDENCE = 2.6
-"""The lead in score that a pull of 1 gives a pair's advice: odds of about 13 to 1."""
+"""The lead in score that a coefficient of 1 gives an expert's advice: odds of about 13 to 1."""
+
+
+class Rounds(NamedTuple):
+    """A row for each round: three sets of scores, the terms, and each expert's advice."""
+
+    trees: Floats
+    linear: Floats
+    baselines: Floats
+    has_baseline: Bools
+    terms: Ints
+    values: Floats
+    advice: Ints
+    labels: Ints
 
 
 @kernel
-def play_rounds(
-    trees: Floats,
-    linear: Floats,
-    baselines: Floats,
-    baseline_actions: Ints,
-    terms: Ints,
-    values: Floats,
-    advice: Ints,
-    labels: Ints,
-    weights: Floats,
-    pulls: Floats,
-    log_losses: Floats,
-    record: Floats,
-    drifts: Floats,
-    loss: Floats,
-    slack: float,
-) -> tuple[Floats, Floats, Bools]:
-    """Each round's forecast and mix, and for a round with no label, the seats that changed its answer.
+def play_rounds(rounds: Rounds, correctors: Correctors, game: Game) -> tuple[Floats, Floats, Bools]:
+    """Each round's forecast and mix, and for a round with no label, the experts that changed its answer.
 
-    A round's label, if it has one, is read only after its mix is fixed. It then updates `weights`, `pulls`,
-    `log_losses` and `record` in place.
+    A round's label, if it has one, is read only after its mix is fixed.
     """
-    (size, classes), seats, correctors = trees.shape, advice.shape[1], len(drifts)
-    forecasts, mixes = np.zeros((size, classes)), np.zeros((size, classes))
-    decisive = np.zeros((size, seats), np.bool_)
-    awake, active = np.empty(seats, np.int64), np.empty(seats + 2, np.int64)
-    directions, scratch = np.empty((seats + 2, classes)), np.empty((seats + 2, 2))
-    chances, shares = np.empty((correctors, classes)), np.empty(correctors)
-    start, unpulled = np.empty(classes), np.empty(classes)
-
-    for t in range(size):
-        case = 0 if baseline_actions[t] < 0 else 1
-        active[0] = SCALE_BASELINE if case else SCALE_OWN
-        active[1] = BASELINE_TO_OWN if case else LINEAR_TO_TREES
-        for k in range(classes):
-            blend = trees[t, k] + LINEAR_SHARE * (linear[t, k] - trees[t, k])
-            directions[0, k] = start[k] = baselines[t, k] if case else blend
-            directions[1, k] = blend - start[k] if case else trees[t, k] - linear[t, k]
-        count = 0
-        for seat in range(seats):
-            if advice[t, seat] >= 0:
-                awake[count], active[2 + count] = seat, FIXED_PULLS + seat
-                for k in range(classes):
-                    directions[2 + count, k] = CONFIDENCE * (k == advice[t, seat]) - start[k]
-                count += 1
-
-        own, used = weights[case], active[: 2 + count]
-        correct(start, terms[t], values[t], own, used, directions, pulls, chances)
-        _shares(log_losses[case], shares)
-        choice = _choose(chances, shares, loss, forecasts[t])
-        minimax_step(choice, awake[:count], advice[t], record, loss, slack, mixes[t])
-
-        if labels[t] != NO_LABEL:
-            judge(mixes[t], labels[t], awake[:count], advice[t], loss, record)
-            update(labels[t], chances, terms[t], values[t], own, used, directions, pulls, drifts, scratch)
-            for c in range(correctors):
-                log_losses[case, c] = MEMORY * log_losses[case, c] - np.log(chances[c, labels[t]] + 1e-4)
-        elif count:  # name the pairs that outvoted the choice, and those that pulled the forecast to it
-            correct(start, terms[t], values[t], own, active[:2], directions, pulls, chances)
-            alone = _choose(chances, shares, loss, unpulled)
-            for at in range(count):
-                scratch[at, 0] = record[awake[at], WEIGHT] if advice[t, awake[at]] != choice else 0.0
-                scratch[at, 1] = 0.0
-                for c in range(correctors if advice[t, awake[at]] == choice else 0):
-                    scratch[at, 1] += shares[c] * pulls[MEAN, active[2 + at], c]
+    forecasts, mixes = np.zeros(rounds.trees.shape), np.zeros(rounds.trees.shape)
+    decisive = np.zeros(rounds.advice.shape, np.bool_)
+    each = np.empty((len(correctors.priors), rounds.trees.shape[1]))
+    for t, label in enumerate(rounds.labels):
+        advice, awake = rounds.advice[t], np.flatnonzero(rounds.advice[t] >= 0)
+        inputs = _inputs(rounds, t, awake)
+        shares = _forecast(correctors, inputs, len(inputs.active), each, forecasts[t])
+        choice = _choose(game.loss, forecasts[t])
+        minimax_step(game, choice, awake, advice, mixes[t])
+        if label != NO_LABEL:
+            judge(game, mixes[t], label, awake, advice)
+            _learn(correctors, inputs, each, label)
+        elif len(awake):  # name the experts that outvoted the choice, and those that led the forecast to it
+            votes, leads, alone = np.zeros(len(awake)), np.zeros(len(awake)), np.empty(len(inputs.start))
+            for at, expert in enumerate(awake):
+                votes[at] = game.record[expert]["weight"] * (advice[expert] != choice)
+                for c in range(len(shares) if advice[expert] == choice else 0):
+                    leads[at] += shares[c] * correctors.coefficients.mean[FIXED_DIRECTIONS + expert, c]
+            _forecast(correctors, inputs, len(inputs.active) - len(awake), each, alone)
             if mixes[t, choice] < 1:
-                _mark_largest(scratch, 0, awake[:count], decisive[t])
-            if choice != alone:
-                _mark_largest(scratch, 1, awake[:count], decisive[t])
+                _mark_largest(votes, awake, decisive[t])
+            if choice != _choose(game.loss, alone):
+                _mark_largest(leads, awake, decisive[t])
     return forecasts, mixes, decisive
 
 
 @kernel
-def _shares(log_losses: Floats, shares: Floats) -> None:
-    least, total = np.inf, 0.0
-    for log_loss in log_losses:
-        least = min(least, log_loss)
-    for c in range(len(shares)):
-        shares[c] = np.exp(least - log_losses[c])
-        total += shares[c]
-    for c in range(len(shares)):
-        shares[c] /= total
+def _inputs(rounds: Rounds, t: int, awake: Ints) -> Inputs:
+    case, trees, linear = 1 if rounds.has_baseline[t] else 0, rounds.trees[t], rounds.linear[t]
+    start, active = np.empty(len(trees)), np.empty(2 + len(awake), np.int64)
+    directions = np.empty((len(active), len(trees)))
+    active[0], active[1] = 2 * case, 2 * case + 1
+    for k in range(len(trees)):
+        blend = trees[k] + LINEAR_SHARE * (linear[k] - trees[k])
+        directions[0, k] = start[k] = rounds.baselines[t, k] if case else blend
+        directions[1, k] = blend - start[k] if case else trees[k] - linear[k]
+        for at, expert in enumerate(awake):
+            active[2 + at] = FIXED_DIRECTIONS + expert
+            directions[2 + at, k] = CONFIDENCE * (k == rounds.advice[t, expert]) - start[k]
+    return Inputs(case, start, rounds.terms[t], rounds.values[t], active, directions)
 
 
 @kernel
-def _choose(chances: Floats, shares: Floats, loss: Floats, forecast: Floats) -> int:
-    """Mix the correctors into `forecast`, and return the action with the least expected loss under it."""
+def _forecast(correctors: Correctors, inputs: Inputs, used: int, each: Floats, forecast: Floats) -> Floats:
+    """Fill `each` with the correctors' forecasts and `forecast` with their mixture. Returns their shares."""
+    correct(correctors, inputs, used, each)
+    log_losses = correctors.log_losses[inputs.case]
+    shares: Floats = np.exp(log_losses.min() - log_losses)
+    shares /= shares.sum()
     forecast.fill(0.0)
     for c in range(len(shares)):
         for k in range(len(forecast)):
-            forecast[k] += shares[c] * chances[c, k]
+            forecast[k] += shares[c] * each[c, k]
     forecast /= forecast.sum()
+    return shares
+
+
+@kernel
+def _choose(loss: Floats, forecast: Floats) -> int:
+    """The action with the least expected loss."""
     choice, least = 0, np.inf
     for action in range(len(forecast)):
         expected = 0.0
@@ -128,9 +110,15 @@ def _choose(chances: Floats, shares: Floats, loss: Floats, forecast: Floats) -> 
 
 
 @kernel
-def _mark_largest(influences: Floats, column: int, awake: Ints, marks: Bools) -> None:
-    largest = 0.0
-    for at in range(len(awake)):
-        largest = max(largest, influences[at, column])
-    for at in range(len(awake)):
-        marks[awake[at]] |= influences[at, column] > largest / 2
+def _learn(correctors: Correctors, inputs: Inputs, each: Floats, label: int) -> None:
+    update(correctors, inputs, each, label)
+    log_losses = correctors.log_losses[inputs.case]
+    for c in range(len(each)):
+        log_losses[c] = MEMORY * log_losses[c] - np.log(each[c, label] + 1e-4)
+
+
+@kernel
+def _mark_largest(influences: Floats, awake: Ints, marks: Bools) -> None:
+    largest = influences.max()
+    for at, expert in enumerate(awake):
+        marks[expert] |= influences[at] > largest / 2

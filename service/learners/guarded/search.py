@@ -13,10 +13,10 @@ from oracles.pairs import ASLEEP
 from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.clocks import without_clocks
 from service.learners.guarded.contrasts import Contrasts
+from service.learners.guarded.counters import without_counters
 from service.learners.history import History
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 ORACLE_CALLS = 8
 LATEST, WINDOWS = 500, (1500, 4000, 1500, 12_000)
@@ -65,8 +65,8 @@ def search(job: Data) -> Data:
     other. If no group did by more than chance, the call ends there.
     """
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
-    rng, classes, loss = np.random.default_rng(job["seed"]), Classes.of(settings), settings.scaled_loss
-    features = without_clocks(table)
+    rng, classes, loss = np.random.default_rng(job["seed"]), Classes.of(settings), settings.costs.scaled
+    features = without_counters(table)
     bins = Bins.fit(table, features, categorical=settings.categorical, ranges=RANGES, least_rows=3)
     sample, hypotheses = Sample.of(table, bins), classes.hypotheses
     if isinstance(hypotheses, Trees):
@@ -75,8 +75,8 @@ def search(job: Data) -> Data:
         features = [feature for feature in features if feature in classes.groups.features]
 
     forecast, mix = job["played"].astype(np.float64).swapaxes(0, 1)
-    losses = loss.T[job["labels"]]
-    gains, unexpected = (mix * losses).sum(axis=1, keepdims=True) - losses, losses - forecast @ loss.T
+    losses = loss.of_each_action(job["labels"])
+    gains, unexpected = (mix * losses).sum(axis=1, keepdims=True) - losses, losses - loss.expected(forecast)
     excess = (mix * unexpected).sum(axis=1)
 
     leads, contrasts = LONG_LEADS if len(table) > LATEST else SHORT_LEADS, Contrasts(sample, rng)

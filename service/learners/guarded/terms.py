@@ -8,9 +8,10 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
+from oracles.inputs import scaled
 from oracles.table import FIRST_TOKEN, Table
-from service.learners.guarded.clocks import without_clocks
-from service.settings import ModelSettings
+from service.learners.guarded.counters import without_counters
+from service.model.settings import ModelSettings
 
 TERM_ROWS = 2**14
 RANGES = 8
@@ -34,16 +35,9 @@ class Terms:
     def fit(cls, table: Table, settings: ModelSettings, steady: "Terms | None") -> "Terms":
         """The terms that suit the latest rows. Features beyond `MOST_WEIGHTS` are left to the trees."""
         table = table.take(slice(-TERM_ROWS, None))
-        features, room = without_clocks(table), MOST_WEIGHTS // len(settings.labels)
+        features, room = without_counters(table), MOST_WEIGHTS // len(settings.labels)
         categories = min(max(room // max(len(features), 1), RANGES), CATEGORIES)
-        bins = Bins.fit(
-            table,
-            features,
-            categorical=settings.categorical,
-            ranges=RANGES,
-            categories=categories,
-            least_rows=LEAST_ROWS,
-        )
+        bins = Bins.fit(table, features, settings.categorical, RANGES, categories, LEAST_ROWS)
         bins = Bins(bins.columns[: int((bins.offsets[1:] <= room).sum())])
         scales = {}
         for column in bins.columns:
@@ -80,14 +74,9 @@ class Terms:
         numbers[:, 1 : 1 + columns] = self.bins.codes(table) + (1 + offsets[:-1])
         numbers[:, 1 + columns :] = np.arange(1 + offsets[-1], len(self.names))
         cells = table.cells[:, [table.positions[feature] for feature in self.scales]]
-        centre, spread = self._scales
-        offset = np.where(cells < FIRST_TOKEN, cells - centre, 0.0)
-        values[:, 1 + columns :] = np.minimum(np.maximum(offset, -CLIP * spread), CLIP * spread) / spread
+        centre, spread = np.array(list(self.scales.values())).reshape(-1, 2).T
+        values[:, 1 + columns :] = scaled(cells, centre, spread, CLIP)
         return numbers, values
-
-    @cached_property
-    def _scales(self) -> Floats:
-        return np.array(list(self.scales.values())).reshape(-1, 2).T
 
     def to_data(self) -> Data:
         """Plain data."""

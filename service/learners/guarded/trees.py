@@ -9,9 +9,9 @@ from oracles.boosting.model import Boosted
 from oracles.groups.base import Group
 from oracles.groups.registry import group_from_data
 from oracles.hypotheses.trees import Tree
-from oracles.pairs import Pair, Panel
+from oracles.pairs import CompiledPairs, Pair
 from oracles.table import Table
-from service import limits
+from service.common import limits
 
 LEAST_USE = 0.005
 
@@ -25,7 +25,7 @@ class GroupColumns:
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = tuple(groups)
-        self._panel = Panel([Pair(group, Tree(0)) for group in groups])
+        self._compiled = CompiledPairs([Pair(group, Tree(0)) for group in groups])
         # Longer than any name that a context may have, so that none clashes.
         self._names = tuple(f"{at:#>{limits.NAME_LENGTH + 1}}" for at in range(len(groups)))
 
@@ -33,7 +33,7 @@ class GroupColumns:
         """The table with these columns in front, where features that appear later do not shift them."""
         if not self.groups:
             return table
-        cells = np.concatenate([self._panel.advice(table), table.cells], axis=1, dtype=np.float64)
+        cells = np.concatenate([self._compiled.advice(table), table.cells], axis=1, dtype=np.float64)
         return Table(self._names + table.features, cells, table.texts)
 
 
@@ -48,7 +48,7 @@ class Fit:
 
     def groups_in_use(self) -> list[Group]:
         """The groups that have their share of the splits, the most used first."""
-        groups, columns = self._columns.groups, self._trees.forest.links[:, 0]
+        groups, columns = self._columns.groups, self._trees.forest.nodes["column"]
         uses = np.bincount(columns, minlength=len(groups))[: len(groups)]
         return [groups[at] for at in np.argsort(-uses, kind="stable") if uses[at] > LEAST_USE * len(columns)]
 

@@ -5,15 +5,15 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from oracles.arrays import Data
-from service import limits
-from service.algorithm_options import AlgorithmOptions
-from service.errors import BadValue
+from service.common import limits
+from service.common.errors import BadValue
 from service.learners.history import History
-from service.learners.paper.bench import Bench, new_jobs
 from service.learners.paper.hallucinations import Hallucinations
-from service.learners.paper.ledger import Ledger
+from service.learners.paper.job import Job, new_jobs
 from service.learners.paper.sampled import Sampled, leaders, refusable
-from service.settings import ModelSettings
+from service.learners.paper.totals import Totals
+from service.model.algorithm_options import AlgorithmOptions
+from service.model.settings import ModelSettings
 
 NOISE = 0.25
 """By default η is this times the square root of the rounds so far."""
@@ -49,7 +49,7 @@ class Ftpl(Sampled):
                 )
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
-        return new_jobs("ftpl", self, Ledger.of(history, self.settings), rng, self.shares_of_calls())
+        return new_jobs("ftpl", self, Totals.of(history, self.settings), rng, self.shares_of_calls())
 
 
 def theorem_calls(horizon: int, actions: int) -> int:
@@ -64,16 +64,15 @@ def noise(options: AlgorithmOptions, rounds: int) -> tuple[float, int]:
         eta, n = sqrt(horizon * log(horizon / sigma) / sigma), ceil(horizon / sqrt(sigma))
     else:
         eta = NOISE * sqrt(rounds)
-        n = (
-            ceil(2 * eta**2) if options.hallucinations == "poisson" else HALLUCINATED
-        )  # as strong as each other
+        # The two kinds of noise are then as strong as each other.
+        n = ceil(2 * eta**2) if options.hallucinations == "poisson" else HALLUCINATED
     return eta if options.eta is None else options.eta, n if options.n is None else options.n
 
 
 @refusable
-def perturbed_leaders(job: Data) -> Data:
+def perturbed_leaders(payload: Data) -> Data:
     """Some of a refresh's oracle calls."""
-    bench = Bench(job)
-    eta, n = noise(bench.settings.algorithm_options, int(bench.ledger.counts.sum()))
-    source = Hallucinations(bench.settings, bench.ledger, bench.sample, eta, min(n, limits.HALLUCINATIONS))
-    return leaders(bench, lambda: source.problem(bench.rng), job["calls"])
+    job = Job(payload)
+    eta, n = noise(job.settings.algorithm_options, int(job.totals.counts.sum()))
+    source = Hallucinations(job.settings, job.totals, job.sample, eta, min(n, limits.HALLUCINATIONS))
+    return leaders(job, lambda: source.problem(job.rng), payload["calls"])

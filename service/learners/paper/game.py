@@ -8,12 +8,12 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.pairs import Pair
 from oracles.table import Context, Table
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.learners.classes import Classes
 from service.learners.history import History
 from service.learners.paper.minimax import Minimax
 from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 
 class Advice(NamedTuple):
@@ -41,12 +41,12 @@ class Game(Player):
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
         self.classes = Classes.of(settings, "stumps", self.conditions)
-        self.loss = settings.scaled_loss
+        self.loss = settings.costs.scaled
         self.rounds = 0
         self.refusal: list[str] | None = None
         """The field and the message, once the data has made G × H too large. Labels are still learned."""
-        self._minimax = Minimax(self.loss)
-        self._outcomes = np.zeros_like(self.loss)
+        self._minimax = Minimax(self.loss.matrix)
+        self._outcomes = np.zeros_like(self.loss.matrix)
 
     @abstractmethod
     def advise(self, table: Table) -> Advice:
@@ -97,12 +97,12 @@ class Game(Player):
 
     def correction(self, pair: Pair, weight: float, regret: float, rounds: float, since: int) -> Data:
         """An entry of `corrections`, from a regret in scaled losses."""
-        group, loss = pair.group.to_data(), self.settings.loss_matrix
+        group = pair.group.to_data()
         return {
             **{key: group[key] for key in ("name", "where", "kind")},
             "rule": pair.hypothesis.describe(self.settings.label_set.texts),
             "weight": float(weight),
-            "regret": float(regret * (loss - loss.min(axis=0)).max()),
+            "regret": float(regret * self.settings.costs.range),
             "rounds": int(rounds),
             "since_round": int(since),
         }

@@ -10,17 +10,17 @@ from oracles.enumeration import Enumeration, TooMany
 from oracles.problem import Problem
 from oracles.search.exact import exact
 from oracles.table import Context, Table
-from service import limits
-from service.errors import BadValue
+from service.common import limits
+from service.common.errors import BadValue
 from service.learners.classes import oracle_refusal
 from service.learners.history import History
-from service.learners.paper.bench import Bench, new_jobs
 from service.learners.paper.game import Advice
-from service.learners.paper.ledger import Ledger, inputs_of, row_keys, with_features
+from service.learners.paper.job import Job, new_jobs
 from service.learners.paper.matrices import Datasets, Matrix, Transductive
 from service.learners.paper.sampled import Sampled, leaders, refusable
+from service.learners.paper.totals import Totals, inputs_of, row_keys
 from service.learners.player import Player
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 STEP = 2.0
 """By default C is this times the square root of Γ's columns, which makes the noise about sqrt(L*)."""
@@ -41,8 +41,8 @@ class Gftpl(Sampled):
         options, actions = settings.algorithm_options, len(settings.labels)
         contexts = {frozenset(c.items()): c for c in (inputs_of(c, settings) for c in options.contexts)}
         self._known = frozenset(contexts)
-        self._ledger = Ledger.blank(Table.of(list(contexts.values())), actions)
-        self._places = {key: at for at, key in enumerate(row_keys(self._ledger.table).tolist())}
+        self._totals = Totals.blank(Table.of(list(contexts.values())), actions)
+        self._places = {key: at for at, key in enumerate(row_keys(self._totals.table).tolist())}
         if options.matrix:
             Datasets(settings)
         elif not contexts:
@@ -57,7 +57,7 @@ class Gftpl(Sampled):
                 f"{limits.MATRIX_COLUMNS:,}. List fewer, or use `ftpl`.",
             )
         if self.classes.oracle is exact:
-            bins = Bins.fit(self._ledger.table, categorical=settings.categorical)
+            bins = Bins.fit(self._totals.table, categorical=settings.categorical)
             try:
                 Enumeration.of(self.classes.groups, self.classes.hypotheses, bins, actions)
             except TooMany as error:
@@ -76,64 +76,58 @@ class Gftpl(Sampled):
         """A round outside the set, which earlier settings let in, is passed over."""
         if not self._known:
             return
-        features = self._ledger.table.features
-        places = np.array(
-            [self._places.get(k, -1) for k in row_keys(with_features(table, features)).tolist()]
-        )
+        features = self._totals.table.features
+        places = np.array([self._places.get(k, -1) for k in row_keys(table.select(features)).tolist()])
         others = [feature for feature in table.features if feature not in features]
-        known = (places >= 0) & np.isnan(with_features(table, others).cells).all(axis=1)
-        self._ledger.enter(places[known].astype(np.int64), labels[known], actions[known], self.loss)
+        known = (places >= 0) & np.isnan(table.select(others).cells).all(axis=1)
+        self._totals.enter(places[known].astype(np.int64), labels[known], actions[known], self.loss)
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         if self._known:
-            table = (
-                self._ledger.table
-            )  # in the history's order of columns, so that no tie is settled by a name
+            table = self._totals.table  # in the history's order of columns, so that no name settles a tie
             features = dict.fromkeys(
                 [*(f for f in history.features if f in table.positions), *table.features]
             )
-            ledger = Ledger(with_features(table, list(features)), self._ledger.sums)
+            totals = Totals(table.select(list(features)), *self._totals.sums)
         else:
-            ledger = Ledger.of(history, self.settings)
-        return new_jobs("gftpl", self, ledger, rng, self.shares_of_calls())
+            totals = Totals.of(history, self.settings)
+        return new_jobs("gftpl", self, totals, rng, self.shares_of_calls())
 
     def inherit(self, earlier: Player, history: History) -> None:
         super().inherit(earlier, history)
-        if (
-            isinstance(earlier, Gftpl)
-            and earlier._known <= self._known
-            and np.array_equal(earlier.loss, self.loss)
-        ):
-            table = with_features(earlier._ledger.table, self._ledger.table.features)
+        if isinstance(earlier, Gftpl) and earlier._known <= self._known and earlier.loss == self.loss:
+            table = earlier._totals.table.select(self._totals.table.features)
             places = [self._places[key] for key in row_keys(table).tolist()]
-            self._ledger.sums[:, places] = earlier._ledger.sums
+            sums = self._totals.sums
+            sums[:, places] = earlier._totals.sums
+            self._totals = Totals(self._totals.table, *sums)
             if places:
                 return
         self.observe(history.table, history.labels, history.actions)
 
     def memory(self) -> Data:
-        return {"sums": self._ledger.sums}
+        return {"sums": self._totals.sums}
 
     def load_memory(self, data: Data) -> None:
-        self._ledger = Ledger(self._ledger.table, data["sums"])
+        self._totals = Totals(self._totals.table, *data["sums"])
 
 
 @refusable
-def generalised_leaders(job: Data) -> Data:
+def generalised_leaders(payload: Data) -> Data:
     """One unperturbed call to set the step, then some of a refresh's oracle calls."""
-    bench = Bench(job)
-    options, rng = bench.settings.algorithm_options, bench.rng
-    matrix: Matrix = Transductive(bench.ledger.table, bench.settings.scaled_loss)
+    job = Job(payload)
+    options, rng = job.settings.algorithm_options, job.rng
+    matrix: Matrix = Transductive(job.totals.table, job.settings.costs.scaled.matrix)
     if options.matrix:
-        matrix = Datasets(bench.settings)
-        bench.ledger = bench.ledger.extended(matrix.table)
-    sample, gains = bench.sample, bench.ledger.gains
-    stakes = bench.record(bench.classes.search(Problem(sample, gains), rng))["stakes"]
-    eta = min(1 / options.gamma, (options.step or STEP * sqrt(matrix.columns)) / sqrt(stakes + 1))
+        matrix = Datasets(job.settings)
+        job.totals = job.totals.extended(matrix.table)
+    sample, gains = job.sample, job.totals.gains
+    variation = job.record(job.classes.search(Problem(sample, gains), rng))["variation"]
+    eta = min(1 / options.gamma, (options.step or STEP * sqrt(matrix.columns)) / sqrt(variation + 1))
 
     def perturbed() -> Problem:
         noisy = gains.copy()
         noisy[len(gains) - len(matrix.table) :] += matrix.gains(rng.laplace(size=matrix.columns) / eta)
         return Problem(sample, noisy)
 
-    return leaders(bench, perturbed, job["calls"])
+    return leaders(job, perturbed, payload["calls"])

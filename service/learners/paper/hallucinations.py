@@ -6,31 +6,31 @@ import numpy as np
 
 from oracles.arrays import Floats, Ints
 from oracles.bins import Sample
-from oracles.problem import Problem, regret_gains
+from oracles.problem import Problem
 from oracles.table import FIRST_TOKEN, Table, cell
 from service.learners.history import MOST_CELLS
-from service.learners.paper.ledger import Ledger
-from service.settings import ModelSettings
+from service.learners.paper.totals import Totals
+from service.model.settings import ModelSettings
 
 
 @dataclass(frozen=True)
 class Hallucinations:
-    """A source of perturbed histories. `sample` is the ledger's contexts."""
+    """A source of perturbed histories. `sample` is the totals' contexts."""
 
     settings: ModelSettings
-    ledger: Ledger
+    totals: Totals
     sample: Sample
     eta: float
     n: int
 
     def problem(self, rng: np.random.Generator) -> Problem:
         """The history with fresh noise."""
-        options, sample, gains = self.settings.algorithm_options, self.sample, self.ledger.gains
+        options, sample, gains = self.settings.algorithm_options, self.sample, self.totals.gains
         poisson, resampled = options.hallucinations == "poisson", options.base_measure == "history"
         n = self.n if resampled else min(self.n, MOST_CELLS // max(len(sample.table.features), 1))
         count = int(rng.poisson(n)) if poisson else n
         if resampled:
-            draws = rng.multinomial(count, self.ledger.counts / self.ledger.counts.sum())
+            draws = rng.multinomial(count, self.totals.counts / self.totals.counts.sum())
         else:
             draws = np.repeat([0, 1], [len(sample), count])
             cells = np.concatenate([sample.table.cells, self.independent(count, rng)])
@@ -41,7 +41,7 @@ class Hallucinations:
 
     def independent(self, count: int, rng: np.random.Generator) -> Floats:
         """Rows whose features are each uniform over their declared or seen range."""
-        table, ranges = self.ledger.table, self.settings.algorithm_options.ranges
+        table, ranges = self.totals.table, self.settings.algorithm_options.ranges
         cells = np.empty((count, len(table.features)))
         for at, feature in enumerate(table.features):
             values = np.unique([*map(cell, ranges[feature])] if feature in ranges else table.column(feature))
@@ -65,7 +65,7 @@ class Hallucinations:
 
     def _random_rounds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         """For each draw, a round with a uniformly random label and a uniformly random action."""
-        loss, rows = self.settings.scaled_loss, np.repeat(np.arange(len(draws)), draws)
+        loss, rows = self.settings.costs.scaled, np.repeat(np.arange(len(draws)), draws)
         noise = np.zeros((len(draws), len(loss)))
-        np.add.at(noise, rows, regret_gains(loss, *rng.integers(len(loss), size=(2, len(rows)))))
+        np.add.at(noise, rows, loss.gains(*rng.integers(len(loss), size=(2, len(rows)))))
         return noise

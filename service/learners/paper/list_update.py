@@ -3,13 +3,13 @@
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction
 from oracles.pairs import ASLEEP, Pair
 from oracles.problem import Problem
 from service.learners.history import History
-from service.learners.paper.bench import Bench, new_jobs
-from service.learners.paper.ledger import Ledger
+from service.learners.paper.job import Job, new_jobs
 from service.learners.paper.sampled import Sampled, refusable
+from service.learners.paper.totals import Totals
 from service.learners.player import Player
 
 LONGEST_LIST = 64
@@ -34,42 +34,42 @@ class ListUpdate(Sampled):
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         held = rng.permutation(len(history)) < len(history) // 2
         searched, held_out = (
-            Ledger.of(history, self.settings, np.flatnonzero(rows)) for rows in (~held, held)
+            Totals.of(history, self.settings, np.flatnonzero(rows)) for rows in (~held, held)
         )
         return new_jobs("list_update", self, searched, rng, [{"held_out": held_out.to_data()}])
 
 
 @refusable
-def build_list(job: Data) -> Data:
+def build_list(payload: Data) -> Data:
     """Put the oracle's pair at the head for as long as it gains more than the threshold on held-out rounds.
 
     The oracle never sees those rounds, and the first refusal ends the list. So the sequence of pairs on offer
     does not depend on them, and they are as fresh for the last pair as for the first.
     """
-    bench, held_out = Bench(job), Ledger.from_data(job["held_out"])
-    searched, rounds = bench.ledger, max(held_out.counts.sum(), 1)
-    threshold, calls = bench.settings.algorithm_options.threshold, bench.settings.oracle_calls
+    job, held_out = Job(payload), Totals.from_data(payload["held_out"])
+    searched, rounds = job.totals, max(held_out.counts.sum(), 1)
+    threshold, calls = job.settings.algorithm_options.threshold, job.settings.oracle_calls
     threshold = THRESHOLD / (2 * rounds) ** (1 / 3) if threshold is None else threshold
-    fallback = Pair(Conjunction(), bench.classes.hypotheses.fit(bench.sample, searched.gains, bench.rng))
+    fallback = Pair(Conjunction(), job.classes.hypotheses.fit(job.sample, searched.gains, job.rng))
     played, played_held_out = fallback.advice(searched.table), fallback.advice(held_out.table)
     pairs: list[Pair] = []
     for _ in range(LONGEST_LIST if calls is None else calls):
-        pair = bench.classes.search(Problem(bench.sample, _over(searched, played)), bench.rng)
+        pair = job.classes.search(Problem(job.sample, _over(searched, played)), job.rng)
         advice = _overruled(played_held_out, pair, held_out)
         gain = _over(held_out, played_held_out)[np.arange(len(advice)), advice].sum()
         if gain <= threshold * rounds + 1e-9:
             break
         pairs.insert(0, pair)
         played, played_held_out = _overruled(played, pair, searched), advice
-    bench.ledger = Ledger(searched.extended(held_out.table).table, np.hstack([searched.sums, held_out.sums]))
-    return {"found": [bench.record(pair) for pair in pairs], "fallback": fallback.to_data()}
+    job.totals = Totals(searched.extended(held_out.table).table, *np.hstack([searched.sums, held_out.sums]))
+    return {"found": [job.record(pair) for pair in pairs], "fallback": fallback.to_data()}
 
 
-def _over(ledger: Ledger, played: Ints) -> Floats:
-    """Each action's gain over the list's, where the ledger has its gain over what was played at the time."""
-    return ledger.gains - np.take_along_axis(ledger.gains, played[:, None], axis=1)
+def _over(totals: Totals, played: Ints) -> Floats:
+    """Each action's gain over the list's, where the totals has its gain over what was played at the time."""
+    return totals.gains - np.take_along_axis(totals.gains, played[:, None], axis=1)
 
 
-def _overruled(played: Ints, pair: Pair, ledger: Ledger) -> Ints:
-    advice = pair.advice(ledger.table)
+def _overruled(played: Ints, pair: Pair, totals: Totals) -> Ints:
+    advice = pair.advice(totals.table)
     return np.where(advice == ASLEEP, played, advice)

@@ -7,46 +7,32 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
-from oracles.enumeration import Enumeration, TooMany
+from oracles.enumeration import Enumeration
 from oracles.pairs import Pair
-from oracles.problem import regret_gains
 from oracles.table import Table
-from service.learners.classes import LISTED_CONDITIONS
 from service.learners.history import History
-from service.learners.paper.bench import new_jobs
-from service.learners.paper.game import Advice, Game
-from service.learners.paper.ledger import Ledger
-from service.learners.paper.vocabulary import algorithm_refusal, carried, declared_bins, merged
+from service.learners.paper.enumerating import CORRECTIONS, Enumerating
+from service.learners.paper.game import Advice
+from service.learners.paper.job import new_jobs
+from service.learners.paper.totals import Totals
+from service.learners.paper.vocabulary import carried, merged
 from service.learners.player import Player
-from service.settings import ModelSettings
 
 CATCH_UP = 4096
 """A newly listed pair starts with its record over this many of the latest rounds."""
-CORRECTIONS = 10
 
 
-class Listed(Game):
+class Listed(Enumerating):
     """`record[0]` is the learner's regret to each pair, by group and hypothesis.
 
-    A player that `counts_stakes` also has `record[1]`, the same sum with each round's term taken as positive.
+    A player that `counts_variation` also has `record[1]`, the sum of that regret's steps' sizes.
     """
 
-    conditions = LISTED_CONDITIONS
-    moves_each_round = True
-    counts_stakes: ClassVar[bool] = False
+    counts_variation: ClassVar[bool] = False
 
     listing: Enumeration
-    _bins: Bins
     record: Floats
     _group_rounds: Floats
-    _since: Ints
-
-    def __init__(self, settings: ModelSettings) -> None:
-        super().__init__(settings)
-        try:
-            self._start(declared_bins(settings))
-        except TooMany as error:
-            raise algorithm_refusal(error, settings) from None
 
     @abstractmethod
     def weigh(self, record: Floats) -> Floats:
@@ -68,13 +54,13 @@ class Listed(Game):
 
     def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
         awake, advised = self._look_up(table)
-        regrets = regret_gains(self.loss, actions, labels)[0, advised]
+        regrets = self.loss.gains(actions, labels)[0, advised]
         self.record[:, awake] += np.stack([regrets, np.abs(regrets)])[: len(self.record), None]
         self._group_rounds[awake] += 1
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
-        ledger = Ledger.of(history, self.settings)
-        return new_jobs("vocabulary", self, ledger, rng, [{"bins": self._bins.to_data()}])
+        totals = Totals.of(history, self.settings)
+        return new_jobs("vocabulary", self, totals, rng, [{"bins": self._bins.to_data()}])
 
     def adopt(self, results: list[Data], history: History) -> None:
         for bins in (Bins.from_data(result["bins"]) for result in results):
@@ -86,7 +72,7 @@ class Listed(Game):
         if not isinstance(earlier, Listed) or not self.same_inputs(earlier):
             self._relist(self._bins, history, None)
             return
-        same_game = type(earlier) is type(self) and np.array_equal(earlier.loss, self.loss)
+        same_game = type(earlier) is type(self) and earlier.loss == self.loss
         self._relist(merged(earlier._bins, self._bins), history, earlier if same_game else None)
 
     def corrections(self) -> list[Data]:
@@ -97,14 +83,6 @@ class Listed(Game):
         pairs = {at: Pair(listing.groups[at], listing.hypotheses[best[at]]) for at in groups}
         rounds, since = self._group_rounds, self._since
         return [self.correction(pairs[at], shares[at], regrets[at], rounds[at], since[at]) for at in groups]
-
-    def structure(self) -> Data:
-        return {**super().structure(), "bins": self._bins.to_data(), "since": self._since}
-
-    def load_structure(self, data: Data) -> None:
-        super().load_structure(data)
-        self._start(Bins.from_data(data["bins"]))
-        self._since = data["since"]
 
     def weights(self) -> Data:
         return {**super().weights(), "record": self.record, "group_rounds": self._group_rounds}
@@ -119,26 +97,21 @@ class Listed(Game):
 
     def _start(self, bins: Bins) -> None:
         self.listing = Enumeration.of(self.classes.groups, self.classes.hypotheses, bins, len(self.loss))
-        self._bins = bins
         groups, hypotheses = len(self.listing.groups), len(self.listing.hypotheses)
-        self.record = np.zeros((1 + self.counts_stakes, groups, hypotheses))
+        self.record = np.zeros((1 + self.counts_variation, groups, hypotheses))
         self._group_rounds = np.zeros(groups)
         self._since = np.zeros(groups, np.int64)
 
     def _relist(self, bins: Bins, history: History, earlier: "Listed | None") -> None:
         """List G × H anew. The earlier player's pairs keep their records, and the others catch up."""
         kept = earlier and (earlier.listing, earlier.record, earlier._group_rounds, earlier._since)
-        try:
-            self._start(bins)
-        except TooMany as error:
-            self.refusal = ["algorithm", str(algorithm_refusal(error, self.settings))]
+        if not self._list(bins):
             return
-        self.refusal = None
-        ledger = Ledger.of(history, self.settings, slice(-CATCH_UP, None))
-        counts = np.broadcast_to(ledger.counts[:, None], ledger.gains.shape)
-        totals = self.listing.totals(ledger.table, np.stack([counts, *ledger.sums[1 : 1 + len(self.record)]]))
-        self.record, self._group_rounds = totals[1:], totals[0, :, 0].copy()
-        self._since[:] = self.rounds - ledger.counts.sum()
+        totals = Totals.of(history, self.settings, slice(-CATCH_UP, None))
+        counts = np.broadcast_to(totals.counts[:, None], totals.gains.shape)
+        sums = self.listing.totals(totals.table, np.stack([counts, *totals.sums[1 : 1 + len(self.record)]]))
+        self.record, self._group_rounds = sums[1:], sums[0, :, 0].copy()
+        self._since[:] = self.rounds - totals.counts.sum()
         if kept:
             listing, record, group_rounds, since = kept
             old, new = carried(listing.groups.keys(), self.listing.groups.keys())

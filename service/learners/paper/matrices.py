@@ -10,10 +10,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from oracles.arrays import Floats
-from oracles.problem import regret_gains
 from oracles.table import Table
-from service.learners.paper.ledger import inputs_of
-from service.settings import ModelSettings
+from service.learners.paper.totals import inputs_of
+from service.model.settings import ModelSettings
 
 
 class Matrix(ABC):
@@ -54,7 +53,7 @@ class Datasets(Matrix):
         rounds = [
             [labels.position(y, "algorithm_options.matrix") for y in (e.action, e.label)] for e in examples
         ]
-        regrets = regret_gains(settings.scaled_loss, *np.array(rounds, np.int64).reshape(-1, 2).T)
+        regrets = settings.costs.scaled.gains(*np.array(rounds, np.int64).reshape(-1, 2).T)
         self._gains = regrets * np.array([example.weight for example in examples])[:, None]
 
     def gains(self, noise: Floats) -> Floats:

@@ -10,28 +10,28 @@ from oracles.enumeration import MOST_PAIRS, GroupList, TooMany
 from oracles.hypotheses.base import Hypothesis
 from oracles.hypotheses.registry import hypothesis_from_data
 from oracles.hypotheses.trees import Tree
-from oracles.pairs import ASLEEP, Pair, Panel
+from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
-from service.learners.classes import LISTED_CONDITIONS, Classes
+from service.learners import hedge
+from service.learners.classes import Classes
 from service.learners.history import History
-from service.learners.paper.bench import Bench, new_jobs
+from service.learners.paper.enumerating import CORRECTIONS, Enumerating
 from service.learners.paper.ftpl import HALLUCINATED, NOISE
-from service.learners.paper.game import Advice, Game
+from service.learners.paper.game import Advice
 from service.learners.paper.hallucinations import Hallucinations
-from service.learners.paper.ledger import Ledger
-from service.learners.paper.listed import CORRECTIONS
+from service.learners.paper.job import Job, new_jobs
 from service.learners.paper.sampled import JOBS
-from service.learners.paper.sleeping_experts import hedge_weights
-from service.learners.paper.vocabulary import algorithm_refusal, carried, declared_bins, grown_bins, merged
+from service.learners.paper.totals import Totals
+from service.learners.paper.vocabulary import carried, grown_bins, merged
 from service.learners.player import Player
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 MOST_GROUPS = 10_000
 PRIOR_ROUNDS = 2.0
-REGRET, STAKES, ROUNDS = range(3)
+REGRET, VARIATION, ROUNDS = range(3)
 
 
-class PerGroup(Game):
+class PerGroup(Enumerating):
     """A group's learner is the H oracle on its rounds, so H is never listed.
 
     A learner's forecast is how often each label has come with each action of its hypothesis. With `combine:
@@ -40,23 +40,14 @@ class PerGroup(Game):
     under the average is played; that term then bounds the forecast's Brier score, not the loss.
     """
 
-    conditions = LISTED_CONDITIONS
-    moves_each_round = True
-
     _groups: GroupList
-    _bins: Bins
     _hypotheses: list[Hypothesis]
     _forecasts: Floats
     _record: Floats
-    _since: Ints
 
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
         self._drawing = settings.algorithm_options.combine == "draw"
-        try:
-            self._start(declared_bins(settings))
-        except TooMany as error:
-            raise algorithm_refusal(error, settings) from None
         self._compile()
 
     def advise(self, table: Table) -> Advice:
@@ -64,13 +55,13 @@ class PerGroup(Game):
         groups: list[list[str]] = []
         for row in range(len(table)):
             awake, actions = self._look_up(table.take(slice(row, row + 1)))
-            weights = hedge_weights(self._record[REGRET, awake], self._record[STAKES, awake])
+            weights = hedge.weights(self._record[REGRET, awake], self._record[VARIATION, awake])
             weights[0] += not weights.any()
             forecast[row] = weights @ self._forecasts[awake, actions] / weights.sum()
             if self._drawing:
                 votes[row] = np.bincount(actions, weights, len(self.loss))
             else:
-                votes[row, (self.loss @ forecast[row]).round(12).argmin()] = 1
+                votes[row, self.loss.expected(forecast[row]).round(12).argmin()] = 1
             backing = weights * (actions == votes[row].argmax()) * (actions != actions[0])
             groups.append([str(self._groups[awake[backing.argmax()]])] if backing.any() else [])
         return Advice(votes, groups, forecast)
@@ -78,7 +69,7 @@ class PerGroup(Game):
     def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
         (awake, advised), label = self._look_up(table), labels[0]
         if self._drawing or advice.forecast is None:
-            regrets = self.loss[actions[0], label] - self.loss[advised, label]
+            regrets = self.loss.gains(actions, labels)[0, advised]
         else:
             regrets = _brier(advice.forecast, label) - _brier(self._forecasts[awake, advised], label)
         self._record[:, awake] += [regrets, np.abs(regrets), np.ones(len(awake))]
@@ -88,7 +79,7 @@ class PerGroup(Game):
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         shares = [{"bins": self._bins.to_data(), "share": share} for share in range(JOBS)]
-        return new_jobs("per_group", self, Ledger.of(history, self.settings), rng, shares)
+        return new_jobs("per_group", self, Totals.of(history, self.settings), rng, shares)
 
     def adopt(self, results: list[Data], history: History) -> None:
         if not results or not self._relist(Bins.from_data(results[0]["bins"]), self):
@@ -104,31 +95,28 @@ class PerGroup(Game):
         if (
             isinstance(earlier, PerGroup)
             and self.same_inputs(earlier)
-            and earlier.loss.shape == self.loss.shape
+            and len(earlier.loss) == len(self.loss)
         ):
             self._relist(merged(earlier._bins, self._bins), earlier)
             self._compile()
 
     def corrections(self) -> list[Data]:
-        weights, (regrets, _, rounds) = (
-            hedge_weights(self._record[REGRET], self._record[STAKES]),
-            self._record,
-        )
+        regrets, variation, rounds = self._record
+        weights = hedge.weights(regrets, variation)
         groups = [at for at in np.argsort(-weights, kind="stable")[:CORRECTIONS] if regrets[at] > 0]
-        shares, pairs = weights / (weights.sum() or 1.0), self._panel.pairs
+        shares, pairs = weights / (weights.sum() or 1.0), self._compiled.pairs
         return [
             self.correction(pairs[at], shares[at], regrets[at], rounds[at], self._since[at]) for at in groups
         ]
 
     def structure(self) -> Data:
         learners = {"hypotheses": [h.to_data() for h in self._hypotheses], "forecasts": self._forecasts}
-        return {**super().structure(), "bins": self._bins.to_data(), "since": self._since, **learners}
+        return {**super().structure(), **learners}
 
     def load_structure(self, data: Data) -> None:
         super().load_structure(data)
-        self._start(Bins.from_data(data["bins"]))
         self._hypotheses = [hypothesis_from_data(hypothesis) for hypothesis in data["hypotheses"]]
-        self._forecasts, self._since = data["forecasts"], data["since"]
+        self._forecasts = data["forecasts"]
         self._compile()
 
     def weights(self) -> Data:
@@ -140,72 +128,67 @@ class PerGroup(Game):
 
     def _look_up(self, row: Table) -> tuple[Ints, Ints]:
         """The groups that hold a context, everyone first, and their learners' actions on it."""
-        advice = self._panel.advice(row)[0]
+        advice = self._compiled.advice(row)[0]
         awake = np.flatnonzero(advice != ASLEEP)
         return awake, advice[awake]
 
     def _start(self, bins: Bins) -> None:
         self._groups = _listing(self.classes, bins, len(self.loss))
-        self._bins = bins
-        self._hypotheses = [Tree(int(self.loss.sum(axis=1).argmin()))] * len(self._groups)
-        self._forecasts = np.full((len(self._groups), *self.loss.shape), 1 / len(self.loss))
+        self._hypotheses = [Tree(self.loss.first_guess())] * len(self._groups)
+        self._forecasts = np.full((len(self._groups), *self.loss.matrix.shape), 1 / len(self.loss))
         self._record = np.zeros((3, len(self._groups)))
         self._since = np.full(len(self._groups), self.rounds)
 
     def _compile(self) -> None:
-        self._panel = Panel([Pair(self._groups[at], rule) for at, rule in enumerate(self._hypotheses)])
+        self._compiled = CompiledPairs(
+            [Pair(self._groups[at], rule) for at, rule in enumerate(self._hypotheses)]
+        )
 
     def _relist(self, bins: Bins, earlier: "PerGroup") -> bool:
         """List G anew, if it is small enough, with the earlier player's learners and records."""
         groups, hypotheses = earlier._groups, earlier._hypotheses
         forecasts, record, since = earlier._forecasts, earlier._record, earlier._since
-        try:
-            self._start(bins)
-        except TooMany as error:
-            self.refusal = ["algorithm", str(algorithm_refusal(error, self.settings))]
+        if not self._list(bins):
             return False
-        self.refusal, (old, new) = None, carried(groups.keys(), self._groups.keys())
-        self._forecasts[new], self._record[:, new], self._since[new] = (
-            forecasts[old],
-            record[:, old],
-            since[old],
-        )
+        old, new = carried(groups.keys(), self._groups.keys())
+        self._forecasts[new], self._since[new] = forecasts[old], since[old]
+        self._record[:, new] = record[:, old]
         for was, now in zip(old, new, strict=True):
             self._hypotheses[now] = hypotheses[was]
         return True
 
 
-def fit_learners(job: Data) -> Data:
+def fit_learners(payload: Data) -> Data:
     """Call the H oracle on each group in one share of G."""
-    bench = Bench(job)
-    ledger, actions, bins = (
-        bench.ledger,
-        len(bench.settings.labels),
-        grown_bins(bench, Bins.from_data(job["bins"])),
-    )
+    job = Job(payload)
+    totals, actions = job.totals, len(job.settings.labels)
+    bins = grown_bins(job, Bins.from_data(payload["bins"]))
     try:
-        groups = _listing(bench.classes, bins, actions)
+        groups = _listing(job.classes, bins, actions)
     except TooMany:
         return {"bins": bins.to_data()}  # the learner finds the same, and refuses
-    sample, gains, labels = Sample.of(ledger.table, bins), ledger.gains, ledger.labels
-    if bench.settings.algorithm_options.combine == "draw":
-        noise = Hallucinations(
-            bench.settings, ledger, sample, NOISE * sqrt(ledger.counts.sum()), HALLUCINATED
-        )
-        problem = noise.problem(bench.rng)
+    sample, gains, labels = Sample.of(totals.table, bins), totals.gains, totals.labels
+    if job.settings.algorithm_options.combine == "draw":
+        noise = Hallucinations(job.settings, totals, sample, NOISE * sqrt(totals.counts.sum()), HALLUCINATED)
+        problem = noise.problem(job.rng)
         sample, gains = problem.sample, problem.gains
         labels = np.pad(labels, ((0, len(sample) - len(labels)), (0, 0)))
-    share = range(job["share"], len(groups), JOBS)
+    share = range(payload["share"], len(groups), JOBS)
     hypotheses, counts = [], np.zeros((len(share), actions, actions))
     for seen, at in zip(counts, share, strict=True):
         rows = groups[at].holds(sample.table)
         own = sample.take(rows)
-        hypothesis = bench.classes.hypotheses.fit(own, gains[rows], bench.rng)
+        hypothesis = job.classes.hypotheses.fit(own, gains[rows], job.rng)
         np.add.at(seen, hypothesis.act(own.table), labels[rows])
         hypotheses.append(hypothesis.to_data())
     counts += PRIOR_ROUNDS * (labels.sum(axis=0) + 1) / (labels.sum() + actions)
     forecasts = counts / counts.sum(axis=2, keepdims=True)
-    return {"bins": bins.to_data(), "share": job["share"], "hypotheses": hypotheses, "forecasts": forecasts}
+    return {
+        "bins": bins.to_data(),
+        "share": payload["share"],
+        "hypotheses": hypotheses,
+        "forecasts": forecasts,
+    }
 
 
 def _listing(classes: Classes, bins: Bins, actions: int) -> GroupList:

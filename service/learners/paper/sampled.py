@@ -9,17 +9,17 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Ints
 from oracles.enumeration import TooMany
-from oracles.groups.conjunctions import Conjunction
+from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Tree
-from oracles.pairs import ASLEEP, Pair, Panel
+from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import oracle_refusal
 from service.learners.history import History
-from service.learners.paper.bench import Bench
 from service.learners.paper.game import Advice, Game
+from service.learners.paper.job import Job
 from service.learners.player import Player
-from service.settings import ModelSettings
+from service.model.settings import ModelSettings
 
 ORACLE_CALLS = 12
 JOBS = 4
@@ -41,7 +41,7 @@ class Sampled(Game):
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
         self.calls = ORACLE_CALLS if settings.oracle_calls is None else settings.oracle_calls
-        self._hold([], Pair(Conjunction(), Tree(int(self.loss.sum(axis=1).argmin()))))
+        self._hold([], Pair(Conjunction(), Tree(self.loss.first_guess())))
 
     def heard(self, advice: Ints) -> Bools:
         """Which pairs have a say on each row."""
@@ -49,7 +49,7 @@ class Sampled(Game):
         return awake
 
     def advise(self, table: Table) -> Advice:
-        advice = self._panel.advice(table)
+        advice = self._compiled.advice(table)
         advice, fallback = advice[:, :-1], advice[:, -1]
         heard, votes = self.heard(advice), np.zeros((len(table), len(self.loss)))
         rows, pairs = np.nonzero(heard)
@@ -104,7 +104,7 @@ class Sampled(Game):
     def _hold(self, found: list[Found], fallback: Pair) -> None:
         self.found: list[Found] = found
         self._fallback: Pair = fallback
-        self._panel = Panel([*(item.pair for item in found), fallback])
+        self._compiled = CompiledPairs([*(item.pair for item in found), fallback])
         self._calls = np.array([item.calls for item in found], np.float64)
         self._names = [str(item.pair.group) for item in found]
 
@@ -113,9 +113,9 @@ def refusable(work: Callable[[Data], Data]) -> Callable[[Data], Data]:
     """Let a job answer that the `exact` oracle cannot list the classes, where it would otherwise fail."""
 
     @wraps(work)
-    def run(job: Data) -> Data:
+    def run(payload: Data) -> Data:
         try:
-            return work(job)
+            return work(payload)
         except TooMany as error:
             refusal = oracle_refusal(error)
             return {"refusal": [refusal.field, str(refusal)]}
@@ -123,8 +123,8 @@ def refusable(work: Callable[[Data], Data]) -> Callable[[Data], Data]:
     return run
 
 
-def leaders(bench: Bench, perturbed: Callable[[], Problem], calls: int) -> Data:
+def leaders(job: Job, perturbed: Callable[[], Problem], calls: int) -> Data:
     """A job's result: the oracle's pair for each perturbed history, and the best single hypothesis."""
-    pairs = [bench.classes.search(perturbed(), bench.rng) for _ in range(calls)]
-    fallback = Pair(Conjunction(), bench.classes.hypotheses.fit(bench.sample, bench.ledger.gains, bench.rng))
-    return {"found": [bench.record(pair) for pair in pairs], "fallback": fallback.to_data()}
+    pairs = [job.classes.search(perturbed(), job.rng) for _ in range(calls)]
+    fallback = Pair(Conjunction(), job.classes.hypotheses.fit(job.sample, job.totals.gains, job.rng))
+    return {"found": [job.record(pair) for pair in pairs], "fallback": fallback.to_data()}

@@ -10,12 +10,10 @@ import numpy as np
 
 from oracles.arrays import Data, Ints
 from oracles.bins import Bins
-from oracles.enumeration import TooMany
 from oracles.table import Table, cell
-from service.errors import BadValue
-from service.learners.paper.bench import Bench
-from service.learners.paper.ledger import inputs_of
-from service.settings import ModelSettings
+from service.learners.paper.job import Job
+from service.learners.paper.totals import inputs_of
+from service.model.settings import ModelSettings
 
 RANGES = 8
 CATEGORIES = 200
@@ -27,17 +25,11 @@ def declared_bins(settings: ModelSettings) -> Bins:
     return Bins.fit(table, categorical=settings.categorical, ranges=RANGES, categories=CATEGORIES)
 
 
-def grown_bins(bench: Bench, known: Bins) -> Bins:
+def grown_bins(job: Job, known: Bins) -> Bins:
     """The known vocabulary, with each category seen twice (no id is) and cuts for numbers that have few."""
-    table, times = bench.ledger.table, np.minimum(bench.ledger.counts, 2).astype(np.int64)
-    seen = Bins.fit(
-        table.take(np.repeat(np.arange(len(table)), times)),
-        categorical=bench.settings.categorical,
-        ranges=RANGES,
-        categories=CATEGORIES,
-        least_rows=2,
-    )
-    return merged(known, seen)
+    table, times = job.totals.table, np.minimum(job.totals.counts, 2).astype(np.int64)
+    table = table.take(np.repeat(np.arange(len(table)), times))
+    return merged(known, Bins.fit(table, None, job.settings.categorical, RANGES, CATEGORIES, least_rows=2))
 
 
 def merged(known: Bins, seen: Bins) -> Bins:
@@ -53,9 +45,9 @@ def merged(known: Bins, seen: Bins) -> Bins:
     return Bins(tuple(columns.values()))
 
 
-def grow_vocabulary(job: Data) -> Data:
+def grow_vocabulary(payload: Data) -> Data:
     """The job that looks for new values."""
-    return {"bins": grown_bins(Bench(job), Bins.from_data(job["bins"])).to_data()}
+    return {"bins": grown_bins(Job(payload), Bins.from_data(payload["bins"])).to_data()}
 
 
 def carried(earlier: Sequence[Hashable], now: Sequence[Hashable]) -> tuple[Ints, Ints]:
@@ -63,12 +55,3 @@ def carried(earlier: Sequence[Hashable], now: Sequence[Hashable]) -> tuple[Ints,
     places = {key: at for at, key in enumerate(earlier)}
     shared = np.array([(places[key], at) for at, key in enumerate(now) if key in places], np.int64)
     return shared.reshape(-1, 2)[:, 0], shared.reshape(-1, 2)[:, 1]
-
-
-def algorithm_refusal(error: TooMany, settings: ModelSettings) -> BadValue:
-    """The error for classes that an enumerating algorithm cannot list."""
-    return BadValue(
-        "algorithm",
-        f"{error} `{settings.algorithm}` has to list them. Use `guarded` or `ftpl`, which never do; or "
-        'shrink G with `group_features`, `algorithm_options.conditions` or `group_class: "declared"`.',
-    )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from oracles.arrays import Data
-from service import codec
+from service.common import codec
 
 WHOLE = "regret"
 

@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 import zstandard
 
-from service.errors import UnreadableData
+from service.common.errors import UnreadableData
 
 FORMAT_VERSION = 1
 

@@ -4,22 +4,22 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
-from service import limits
-from service.errors import BadValue
-from service.labels import Label
-from service.values import parse_context, parse_value
+from service.common import limits
+from service.common.errors import BadValue
+from service.features.values import parse_context, parse_value
+from service.model.labels import Label
 
-_Name = Annotated[str, StringConstraints(max_length=limits.NAME_LENGTH)]
+Name = Annotated[str, StringConstraints(max_length=limits.NAME_LENGTH)]
 _Context = Annotated[dict[str, Any], AfterValidator(parse_context)]
 _Value = Annotated[bool | int | float | str, AfterValidator(lambda raw: parse_value(raw, "ranges"))]
 _Range = Annotated[list[_Value], Field(min_length=1, max_length=limits.CONDITION_VALUES)]
 
 
-class _Strict(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Example(_Strict):
+class Example(Strict):
     """A made-up round. It adds `weight` times a pair's regret in that round to the pair's entry."""
 
     context: _Context
@@ -28,7 +28,7 @@ class Example(_Strict):
     weight: float = Field(1.0, ge=-1e6, le=1e6)
 
 
-class AlgorithmOptions(_Strict):
+class AlgorithmOptions(Strict):
     """Options of the chosen algorithm. Each algorithm ignores those of the others."""
 
     slack: float = Field(
@@ -54,7 +54,7 @@ class AlgorithmOptions(_Strict):
     base_measure: Literal["history", "independent"] = Field(
         "history", description="ftpl: resample past contexts, or draw each feature by itself over its range."
     )
-    ranges: dict[_Name, _Range] = Field(
+    ranges: dict[Name, _Range] = Field(
         {},
         max_length=limits.MODEL_FEATURES,
         description="ftpl: a number's [low, high] or a category's values, in place of those seen.",

@@ -1,14 +1,14 @@
 """Contexts as clients send them, turned into the one form that the rest of the service knows."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from math import isfinite
 from typing import Any
 
 from oracles.table import LARGEST_NUMBER, Context, Value
-from service import limits
-from service.errors import BadValue, TooLarge
+from service.common import limits
+from service.common.errors import BadValue, TooLarge
 
 _DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _EXACT = 2**53
@@ -19,9 +19,7 @@ def parse_context(raw: object, field: str = "context") -> Context:
     """Flatten a JSON object with dots, drop what is missing, and put each value in its one form."""
     if not isinstance(raw, dict):
         raise BadValue(field, 'A context is an object of features, such as {"age": 31, "region": "north"}.')
-    if (context := _parse_plain(raw)) is None:
-        _flatten(raw, "", 1, context := {}, field)
-    return context
+    return _parse_plain(raw) or _parse_any(raw, field)
 
 
 def parse_value(raw: object, field: str) -> Value | None:
@@ -37,10 +35,8 @@ def parse_value(raw: object, field: str) -> Value | None:
             return _read_short_text(raw) if len(raw) <= _SHORT else _read_text(raw)
         except UnicodeEncodeError:
             raise BadValue(field, "The text holds half of a surrogate pair; send valid Unicode.") from None
-    if isinstance(raw, bool):
-        return "true" if raw else "false"
     if isinstance(raw, int):
-        return float(raw) if abs(raw) <= _EXACT else str(raw)
+        return from_integer(raw)
     if isinstance(raw, float):
         if abs(raw) > LARGEST_NUMBER:
             raise BadValue(field, "A number must be finite and within ±1e300; send null for a missing value.")
@@ -54,6 +50,11 @@ def parse_value(raw: object, field: str) -> Value | None:
             "or a summary such as the list's length.",
         )
     raise BadValue(field, "A value is a number, a string, a boolean or null.")
+
+
+def from_integer(raw: int) -> Value:
+    """The value of a whole number or a boolean."""
+    return str(raw).lower() if isinstance(raw, bool) or abs(raw) > _EXACT else float(raw)
 
 
 def _read_text(text: str) -> Value:
@@ -84,24 +85,29 @@ def _parse_plain(raw: Mapping[str, Any]) -> Context | None:
     return context if short and names.isascii() and len(context) <= limits.CONTEXT_FEATURES else None
 
 
-def _flatten(raw: Mapping[str, Any], prefix: str, depth: int, context: Context, field: str) -> None:
+def flatten(
+    raw: Mapping[str, Any], field: str, prefix: str = "", depth: int = 1
+) -> Iterator[tuple[str, Any]]:
+    """The items of nested objects, under names joined by dots."""
     if depth > limits.NESTING:
         raise TooLarge(field, f"Objects may nest {limits.NESTING} deep; flatten the context.")
     for key, item in raw.items():
-        name = prefix + key
+        if isinstance(item, dict):
+            yield from flatten(item, field, f"{prefix}{key}.", depth + 1)
+        else:
+            yield prefix + key, item
+
+
+def _parse_any(raw: Mapping[str, Any], field: str) -> Context:
+    context: Context = {}
+    for name, item in flatten(raw, field):
         if len(name) > limits.NAME_LENGTH:
             raise TooLarge(field, f"A feature's name may have {limits.NAME_LENGTH} characters; shorten it.")
         if not name.isascii() and name != name.encode(errors="replace").decode():
             raise BadValue(field, "A feature's name holds half of a surrogate pair; send valid Unicode.")
-        if isinstance(item, dict):
-            _flatten(item, name + ".", depth + 1, context, field)
-            continue
-        try:
-            value = parse_value(item, field)
-        except BadValue as error:
-            error.field = f"{field}.{name}"
-            raise
+        value = parse_value(item, f"{field}.{name}")
         if value is not None and context.setdefault(name, value) != value:
             raise BadValue(f"{field}.{name}", "This feature is given twice, nested and dotted; send it once.")
-    if len(context) > limits.CONTEXT_FEATURES:
-        raise TooLarge(field, f"A context may have {limits.CONTEXT_FEATURES:,} features; send fewer.")
+        if len(context) > limits.CONTEXT_FEATURES:
+            raise TooLarge(field, f"A context may have {limits.CONTEXT_FEATURES:,} features; send fewer.")
+    return context

@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from time import monotonic
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from service.errors import BadValue
+from service.common.errors import BadValue
 from service.runtime import answers
 from service.runtime.coalescer import Coalescer
 from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt, parse_id
@@ -15,12 +15,10 @@ from service.runtime.policies import Current, PolicyCache
 from service.store import records
 from service.store.errors import Unavailable
 from service.store.scripts import Stale
-from service.store.traffic import Progress, Traffic
+from service.store.traffic import Progress, Script, Traffic
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
-
-Script = Literal["feedback", "learn"]
 
 
 class _Stored(NamedTuple):
@@ -29,7 +27,7 @@ class _Stored(NamedTuple):
     place: int
 
 
-class Desk:
+class RequestHandler:
     """Concurrent requests share one evaluation of the policy and one durable write.
 
     A write names the settings that it was checked against. If they have been replaced, from whichever
@@ -87,11 +85,11 @@ class Desk:
 
     async def _predict(self, queries: list[Query]) -> list[Prediction | ItemError]:
         async def attempt(current: Current, just_read: bool) -> list[Prediction | ItemError]:
-            settings = current.edition.settings
+            settings = current.version.settings
             rows, errors = _sort_out(queries, partial(answers.accept_query, current))
             told = answers.answer(current, rows)
             serial, taken = await self._traffic.open_ids(
-                current.edition, just_read, [(row.id, made[1]) for row, made in zip(rows, told, strict=True)]
+                current.version, just_read, [(row.id, made[1]) for row, made in zip(rows, told, strict=True)]
             )
             self.cache.saw(serial)
             results = [
@@ -108,28 +106,28 @@ class Desk:
         self, script: Script, read: Callable[[Current, Any], tuple[Any, ...]], items: list[tuple[Any, bool]]
     ) -> list[_Stored | ItemError]:
         async def attempt(current: Current, _: bool) -> list[_Stored | ItemError]:
-            edition = current.edition
+            version = current.version
             rows, errors = _sort_out(items, lambda item: read(current, item[0]))
-            learned, outcomes = await self._traffic.append(script, edition, any(w for _, w in items), rows)
+            learned, outcomes = await self._traffic.append(script, version, any(w for _, w in items), rows)
             results: list[_Stored | ItemError] = []
             for (identity, *_rest), (outcome, detail) in zip(rows, outcomes, strict=True):
                 if outcome == "recorded" or outcome == "duplicate":
                     receipt = Receipt(id=identity or None, status=outcome, learned=detail <= learned)
-                    results.append(_Stored(receipt, edition.incarnation, detail))
+                    results.append(_Stored(receipt, version.incarnation, detail))
                 else:
-                    results.append(answers.refusal(edition.settings, identity, outcome, detail))
+                    results.append(answers.refusal(version.settings, identity, outcome, detail))
             return _in_order(results, errors)
 
         return await self._until_stored(self.cache.current, attempt)
 
 
 def _feedback_row(current: Current, item: Feedback) -> tuple[str, int]:
-    return parse_id(item.id), current.edition.settings.label_set.position(item.label)
+    return parse_id(item.id), current.version.settings.label_set.position(item.label)
 
 
 def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:
     row = answers.accept(current, item, "")
-    label = current.edition.settings.label_set.position(item.label)
+    label = current.version.settings.label_set.position(item.label)
     body = records.encode_body(row.context, row.baseline, None, None)
     return row.id, row.fingerprint, records.encode_entry(label, body)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from oracles.conditions import spell
 from oracles.table import Value
-from service.errors import BadValue
-from service.values import parse_value
+from service.common.errors import BadValue
+from service.features.values import parse_value
 
 Label = bool | int | float | str
 

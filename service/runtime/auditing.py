@@ -9,10 +9,10 @@ import numpy as np
 from oracles.arrays import Data
 from service.audit.history import History
 from service.audit.report import audit, query
-from service.audit.stored import WHOLE, WINDOWS, Stored, document
-from service.rounds import Round
-from service.settings import GroupSettings, ModelSettings
+from service.model.rounds import Round
+from service.model.settings import GroupSettings, ModelSettings
 from service.store.model import ModelStore
+from service.store.reports import WHOLE, WINDOWS, Stored, document
 from service.store.state import ModelState
 
 _FOLLOWED_WINDOWS = 4

@@ -13,7 +13,7 @@ from service.store.state import ModelState
 _RETRY_SECONDS = 10.0
 
 
-class Errand:
+class BackgroundTask:
     """One kind of task of one model, of which at most one is in flight."""
 
     def __init__(self, pool: Pool, store: ModelStore, kind: str) -> None:
@@ -36,7 +36,7 @@ class Errand:
         return outcomes
 
 
-class Refresher(Errand):
+class RefreshTask(BackgroundTask):
     """Sends a learner's refreshes to the pool, and hands it their results."""
 
     def __init__(self, pool: Pool, store: ModelStore) -> None:
@@ -65,7 +65,7 @@ class Refresher(Errand):
         return outcomes is not None
 
 
-class Follower(Errand):
+class LogTask(BackgroundTask):
     """Runs a task when the log has changed: soon once traffic stops, and a fifth of the time until then."""
 
     def __init__(self, pool: Pool, store: ModelStore, kind: str) -> None:

@@ -4,27 +4,22 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
-from oracles.arrays import Floats
 from oracles.conditions import Condition, Operator
+from oracles.losses.costs import CostMatrix
 from oracles.table import Value
-from service import limits
-from service.algorithm_options import AlgorithmOptions
-from service.errors import BadValue
-from service.labels import Label, Labels
-from service.values import parse_value
+from service.common import limits
+from service.common.errors import BadValue
+from service.features.values import parse_value
+from service.model.algorithm_options import AlgorithmOptions, Name, Strict
+from service.model.labels import Label, Labels
 
-Name = Annotated[str, StringConstraints(max_length=limits.NAME_LENGTH)]
 Scalar = bool | int | float | str
 Role = Literal["input", "ignore", "audit_only"]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class ConditionSettings(_Strict):
+class ConditionSettings(Strict):
     """One condition of a group. A missing value satisfies `missing` and no other operator."""
 
     feature: Name
@@ -60,7 +55,7 @@ class ConditionSettings(_Strict):
         return value
 
 
-class GroupSettings(_Strict):
+class GroupSettings(Strict):
     """The contexts that satisfy every condition. With no condition, that is everyone."""
 
     name: Name | None = None
@@ -71,7 +66,7 @@ class GroupSettings(_Strict):
         return tuple(item.condition() for item in self.where)
 
 
-class FeatureSettings(_Strict):
+class FeatureSettings(Strict):
     """What is known of a feature beforehand. No feature has to be declared."""
 
     type: Literal["number", "numeric", "category", "categorical"] | None = Field(
@@ -80,7 +75,7 @@ class FeatureSettings(_Strict):
     role: Role = Field("input", description="`audit_only` is reported on, but can never change an action.")
 
 
-class ModelSettings(_Strict):
+class ModelSettings(Strict):
     """All are optional but `labels`."""
 
     labels: list[Label] = Field(min_length=2, max_length=limits.LABELS)
@@ -111,7 +106,7 @@ class ModelSettings(_Strict):
         if self.loss is not None:
             if len(self.loss) != size or any(len(row) != size for row in self.loss):
                 raise BadValue("loss", f"`loss` needs {size} rows of {size} numbers: loss[action][label].")
-            if not np.ptp(self.loss_matrix):
+            if not np.ptp(self.loss):
                 raise BadValue(
                     "loss", "Every entry of `loss` is the same, so no action is better than another."
                 )
@@ -128,16 +123,10 @@ class ModelSettings(_Strict):
         """The labels, ready to match what clients send."""
         return Labels(self.labels)
 
-    @property
-    def loss_matrix(self) -> Floats:
-        """`loss[action, label]` in the user's units."""
-        return 1 - np.eye(len(self.labels)) if self.loss is None else np.array(self.loss, np.float64)
-
-    @property
-    def scaled_loss(self) -> Floats:
-        """`loss[action, label]` in [0, 1], less each label's least loss, which no regret depends on."""
-        excess: Floats = self.loss_matrix - self.loss_matrix.min(axis=0)
-        return excess / (float(excess.max()) or 1.0)
+    @cached_property
+    def costs(self) -> CostMatrix:
+        """The loss of an action, in the user's units."""
+        return CostMatrix(1 - np.eye(len(self.labels)) if self.loss is None else np.array(self.loss, float))
 
     @cached_property
     def categorical(self) -> frozenset[str]:

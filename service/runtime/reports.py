@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from oracles.arrays import Data
 from service.audit.report import empty_report
-from service.audit.stored import WHOLE, Stored, document
 from service.runtime.gateway import Gateway
 from service.store.errors import Unavailable
+from service.store.reports import WHOLE, Stored, document
 from service.store.state import ModelState
 
 _PATIENCE = 3.0

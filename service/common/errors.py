@@ -10,7 +10,7 @@ class BadValue(ValueError):
 
 
 class TooLarge(BadValue):
-    """A value that is past one of the limits in `service.limits`."""
+    """A value that is past one of the limits in `service.common.limits`."""
 
 
 class UnreadableData(Exception):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Floats
+from oracles.losses.costs import CostMatrix
 from oracles.table import Context
-from service.labels import Baseline
+from service.model.labels import Baseline
 
 
 class Round(NamedTuple):
@@ -21,8 +21,8 @@ class Round(NamedTuple):
     """What the client was told: the baseline's action in shadow mode, None for history given to /learn."""
 
 
-def baseline_action(baseline: Baseline, loss: Floats) -> int:
+def baseline_action(baseline: Baseline, loss: CostMatrix) -> int:
     """The baseline's label, or the action with the least expected loss under its probabilities."""
     if isinstance(baseline, int):
         return baseline
-    return int(np.argmin(loss[:, : len(baseline)] @ baseline))
+    return int(np.argmin(loss.matrix[:, : len(baseline)] @ baseline))

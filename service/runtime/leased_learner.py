@@ -3,9 +3,9 @@
 from time import monotonic
 
 from service.learners.learner import Learner
-from service.runtime.errands import Follower, Refresher
+from service.runtime.background import LogTask, RefreshTask
 from service.runtime.pool import Pool
-from service.runtime.tasks import FOLLOWERS
+from service.runtime.tasks import LOG_TASKS
 from service.store.lease import Lease
 from service.store.model import Snapshot
 from service.store.records import BLOCK_ROUNDS, blocks
@@ -15,11 +15,11 @@ from service.store.state import ModelState
 _STEP_ROUNDS = 1_024
 _SNAPSHOT_ROUNDS = 20_000
 _SNAPSHOT_SECONDS = 10.0
-_CHORES_SECONDS = 0.2
+_MAINTENANCE_SECONDS = 0.2
 _WORKERS_SECONDS = 10.0
 
 
-class Tenure:
+class LeasedLearner:
     """The learner is a snapshot plus the log after it, so each round counts once whoever takes over."""
 
     def __init__(self, lease: Lease, pool: Pool) -> None:
@@ -33,12 +33,12 @@ class Tenure:
         else:
             self._learner = Learner(state.settings)
             self._position, self._revision = state.first, state.revision
-        self._refresher = Refresher(pool, store)
-        self._followers = [Follower(pool, store, kind) for kind in FOLLOWERS]
+        self._refresh_task = RefreshTask(pool, store)
+        self._log_tasks = [LogTask(pool, store, kind) for kind in LOG_TASKS]
         self._unpublished, self._unsaved = self._position > 0, False
         self._saved_position = self._position
         self._saved_at = self._workers_seen = monotonic()
-        self._chores_at = 0.0
+        self._maintained_at = 0.0
         self._crowded = False
 
     def step(self) -> bool:
@@ -57,8 +57,8 @@ class Tenure:
         held = self._held(state)
         if self._unpublished and not (held and self._position > state.learned):
             self._publish(state)
-        if self._crowded or monotonic() - self._chores_at > _CHORES_SECONDS:
-            self._do_chores(state)
+        if self._crowded or monotonic() - self._maintained_at > _MAINTENANCE_SECONDS:
+            self._maintain(state)
         if self._snapshot_is_due(state):
             self._save(state)
         return self._crowded or (self._position < state.labelled and not held)
@@ -72,16 +72,16 @@ class Tenure:
 
     def abandon(self) -> None:
         """Withdraw the tasks whose results nobody will collect."""
-        for errand in (self._refresher, *self._followers):
-            errand.withdraw()
+        for task in (self._refresh_task, *self._log_tasks):
+            task.withdraw()
 
     def _changed(self) -> None:
         self._unpublished = self._unsaved = True
 
     def _refresh(self, state: ModelState) -> None:
-        if self._refresher.finish(self._learner, state):
+        if self._refresh_task.finish(self._learner, state):
             self._changed()
-        if self._refresher.start(self._learner):
+        if self._refresh_task.start(self._learner):
             self._changed()
 
     def _held(self, state: ModelState) -> bool:
@@ -107,11 +107,11 @@ class Tenure:
             if "learner" in state.faults and self._position > state.learned:
                 self._store.note_fault("learner", "")
 
-    def _do_chores(self, state: ModelState) -> None:
+    def _maintain(self, state: ModelState) -> None:
         self._crowded = self._store.sweep() | self._seal(state)
-        for follower in self._followers:
-            follower.tend(state)
-        self._chores_at = monotonic()
+        for task in self._log_tasks:
+            task.tend(state)
+        self._maintained_at = monotonic()
 
     def _seal(self, state: ModelState) -> bool:
         """Compress the log's tail into blocks, and say whether much of it is left."""

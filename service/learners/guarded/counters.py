@@ -6,14 +6,14 @@ LEAST_ROWS = 32
 ONE_WAY = 0.97
 
 
-def without_clocks(table: Table) -> list[str]:
+def without_counters(table: Table) -> list[str]:
     """The features, less those that only ever move one way: no later row is like any that was learned from.
 
-    Rows an eighth of the table apart are compared, so that labels which come out of order hide no clock.
+    Rows an eighth of the table apart are compared, so that labels which come out of order hide no counter.
     """
     if len(table) < LEAST_ROWS:
         return list(table.features)
     cells = table.cells[:: max(1, len(table) // 256)]
     later, earlier = cells[len(cells) // 8 :], cells[: -(len(cells) // 8)]
-    clocks = ((later > earlier).mean(axis=0) > ONE_WAY) | ((later < earlier).mean(axis=0) > ONE_WAY)
-    return [feature for feature, clock in zip(table.features, clocks, strict=True) if not clock]
+    counters = ((later > earlier).mean(axis=0) > ONE_WAY) | ((later < earlier).mean(axis=0) > ONE_WAY)
+    return [feature for feature, counter in zip(table.features, counters, strict=True) if not counter]

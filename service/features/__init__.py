@@ -1,0 +1,1 @@
+"""The feature layer: the one place that decides what a context's values are."""

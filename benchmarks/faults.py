@@ -175,7 +175,7 @@ def _recount(catalogue, labels):
     store = catalogue.store(state)
     logged = Counter(
         (int(row.context["serial"]), row.label)
-        for rounds in store.rounds(0, state.labelled)
+        for _, rounds in store.chunks(0, state.labelled)
         for row in rounds
     )
     sent = Counter(labels.items())

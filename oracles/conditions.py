@@ -12,6 +12,8 @@ from oracles.table import LARGEST_NUMBER, Table, Value, cell
 
 Operator = Literal["==", "!=", "<", "<=", ">", ">=", "in", "not in", "missing"]
 
+ORDERED = ("<", "<=", ">", ">=")
+
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
 
 
@@ -41,6 +43,11 @@ class Condition:
     def negated(self) -> bool:
         """Whether a value that is present must lie outside `intervals`, not inside one."""
         return self.op in ("!=", "not in")
+
+    @property
+    def values(self) -> tuple[Value, ...]:
+        """The values that it names."""
+        return self.value if isinstance(self.value, tuple) else () if self.value is None else (self.value,)
 
     @property
     def intervals(self) -> list[Interval]:

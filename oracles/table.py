@@ -75,10 +75,12 @@ class Table:
         return Table(self.features, self.cells[rows], self.texts)
 
     def select(self, features: Sequence[str]) -> "Table":
-        """A copy with these columns, in this order."""
+        """These columns, in this order."""
+        if features == self.features:
+            return self
         places = [self.positions.get(feature, -1) for feature in features]
-        cells = np.concatenate([self.cells, np.full((len(self), 1), nan)], axis=1).take(places, axis=1)
-        return Table(tuple(features), cells, self.texts)
+        cells = self.cells if -1 not in places else np.column_stack([self.cells, np.full(len(self), nan)])
+        return Table(tuple(features), cells.take(places, axis=1), self.texts)
 
     def value(self, cell: float) -> Value:
         """The number or the text that a cell stands for."""

@@ -3,6 +3,7 @@ import secrets
 import pytest
 
 from tests.harness import Cluster, serve
+from tests.replaying import replay  # noqa: F401 - a fixture
 
 
 @pytest.fixture(scope="session")

@@ -50,12 +50,15 @@ class Activity(Counts):
     labels_per_second: float
     refreshes: int
     failed_tasks: int
+    unused_features: int = Field(description="Features that the learner has no room for.")
 
 
 class Status(Health):
     """The whole service."""
 
-    warnings: list[str] = Field(description="Ways in which this Redis could lose data.")
+    warnings: list[str] = Field(
+        description="Ways in which this Redis could lose data, and features left out."
+    )
     queued_tasks: int
     redis_bytes: int
     models: list[Activity]

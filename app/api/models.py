@@ -6,8 +6,11 @@ from fastapi import Body, Path, Response
 from pydantic import BaseModel, BeforeValidator, Field
 
 from app.api.routing import GatewayOf, router
+from service.features.columns import ReadAs
 from service.model.settings import ModelSettings
+from service.runtime.gateway import Gateway
 from service.runtime.startup import DEFAULT_MODEL
+from service.store.model import ModelStore
 from service.store.state import ModelState
 
 reading = router("read", tag="Models")
@@ -28,6 +31,20 @@ class Model(ModelSettings, Counts):
     """A model's counts and settings. It can be sent back to `PUT` as it is."""
 
 
+class Column(BaseModel):
+    """How one feature is read."""
+
+    read_as: ReadAs | None = Field(description="Null for a feature whose values are dropped unread.")
+    used: bool = Field(description="Whether it can change an answer.")
+    note: str | None = Field(description="What was left out, and why.")
+
+
+class ModelWithColumns(Model):
+    """A model's counts, settings and columns. It can be sent back to `PUT` as it is."""
+
+    columns: dict[str, Column] = Field(description="By feature, as of the labels that have been learned.")
+
+
 class Models(BaseModel):
     """Every model, by name."""
 
@@ -35,7 +52,9 @@ class Models(BaseModel):
 
 
 def _without_counts(body: Any) -> Any:
-    return {name: value for name, value in body.items() if name not in Counts.model_fields}
+    return {
+        name: value for name, value in body.items() if name not in Counts.model_fields and name != "columns"
+    }
 
 
 _EXAMPLES: dict[str, Any] = {
@@ -64,26 +83,36 @@ async def list_models(gateway: GatewayOf) -> Models:
 
 
 @reading.get("/models/{name}")
-async def get_model(name: Name, gateway: GatewayOf) -> Model:
-    """A model's settings and counts."""
-    return _describe(await gateway.get_model(name))
+async def get_model(name: Name, gateway: GatewayOf) -> ModelWithColumns:
+    """A model's settings and counts, and how it reads each feature."""
+    return await _with_columns(await gateway.get_model(name), gateway)
 
 
-@changing.put("/models/{name}", responses={201: {"model": Model, "description": "The model was created."}})
-async def put_model(name: NewName, settings: Settings, gateway: GatewayOf, response: Response) -> Model:
+@changing.put(
+    "/models/{name}", responses={201: {"model": ModelWithColumns, "description": "The model was created."}}
+)
+async def put_model(
+    name: NewName, settings: Settings, gateway: GatewayOf, response: Response
+) -> ModelWithColumns:
     """Create a model, or replace all its settings and keep its history.
 
     Once there is history, labels may be appended but not removed or reordered.
     """
     state, created = await gateway.put_model(name, settings)
     response.status_code = 201 if created else 200
-    return _describe(state)
+    return await _with_columns(state, gateway)
 
 
 @changing.delete("/models/{name}", status_code=204)
 async def delete_model(name: NewName, gateway: GatewayOf) -> None:
     """Delete a model with its history and its pending predictions. This cannot be undone."""
     await gateway.delete_model(name)
+
+
+async def _with_columns(state: ModelState, gateway: Gateway) -> ModelWithColumns:
+    stored = await gateway.with_store(state.name, ModelStore.columns)
+    columns = {feature: Column(**column) for feature, column in stored.items()}
+    return ModelWithColumns.model_construct(**dict(_describe(state)), columns=columns)
 
 
 def _describe(state: ModelState) -> Model:

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from app.errors import CommandError
-from app.files.options import DateOrder, DecimalMark, Ragged, ReadOptions
+from app.files.options import DecimalMark, Ragged, ReadOptions
+from service.features.times import DateOrder
 
 
 def replay(

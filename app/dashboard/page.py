@@ -23,6 +23,7 @@ _VIEW = (
     "table.js",
     "charts.js",
     "detail.js",
+    "columns.js",
     "view.js",
 )
 _LIVE = (*_VIEW, "ask.js", "live.js")

@@ -2,7 +2,6 @@
 
 import json
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import date, time
 from decimal import Decimal
@@ -11,13 +10,13 @@ from typing import NamedTuple, Protocol
 
 from oracles.conditions import spell
 from oracles.table import LARGEST_NUMBER
+from service.features.text import visible
 from service.features.values import from_integer
 
 Cell = str | float
 """Text as it was written, or a number where the format has numbers. An empty cell is ""."""
 
 BLOCK_ROWS = 512
-_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None, 0: None}
 
 
 class Block(NamedTuple):
@@ -34,6 +33,9 @@ class Block(NamedTuple):
 
 class Source(Protocol):
     """A file in one format, which can be read more than once."""
+
+    indexes: list[str]
+    """The columns that were left out as a saved table's row index."""
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""
@@ -62,12 +64,7 @@ def to_cell(value: object) -> Cell:
 
 def tidy(cell: Cell) -> str:
     """A cell as text, without the differences that nobody can see."""
-    if not isinstance(cell, str):
-        return spell(cell)
-    if cell.isascii():
-        return cell.strip(" \t\r\n\0")
-    whole = cell.encode(errors="replace").decode().translate(_INVISIBLE)
-    return unicodedata.normalize("NFC", whole).strip()
+    return visible(cell) if isinstance(cell, str) else spell(cell)
 
 
 def name_key(name: str) -> str:

@@ -1,21 +1,25 @@
-"""How each column is read, decided once from its survey, so that a cell means the same in every row."""
+"""A file's own conventions, decided once for each column: its decimal mark, date order and missing values.
 
-import unicodedata
+What comes out is what a client would send. `service.features` then decides what each value means.
+"""
+
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Literal
+from typing import Literal, TypeVar
 
 from app.errors import CommandError
 from app.files.cells import Cell, tidy
-from app.files.dates import COMPACT_DATE, read_date
 from app.files.missing import missing_among_text
 from app.files.numbers import read_number
-from app.files.options import DateOrder, DecimalMark, ReadOptions
+from app.files.options import DecimalMark, ReadOptions
 from app.files.survey import Convention, Evidence, Survey
 from oracles.table import Value
 from service.common import limits
+from service.features.times import COMPACT_DATE, DateOrder, read_time, write_time
 from service.features.values import parse_value
 
 Kind = Literal["number", "date", "text"]
+
+_Reading = TypeVar("_Reading")
 
 _CACHED = 5_000
 _MANY = 10
@@ -62,7 +66,7 @@ class Column:
         self.missing = conventions.missing(survey, self.kind)
         self.mark = _decimal_mark(name, survey, conventions) if self.kind == "number" else "point"
         self.order = _date_order(name, survey, conventions) if self.kind == "date" else "dmy"
-        self._survey = survey
+        self._survey, self._cut = survey, False
         as_written = self.kind == "number" and self.mark == "point" and self.missing == {""}
         self._plain = survey.plain and as_written
         self._cache = _Cache(self.value)
@@ -76,21 +80,22 @@ class Column:
         return list(map(self._cache.__getitem__, cells))
 
     def value(self, cell: Cell) -> Value | None:
-        """What the service would make of the same value in a request, once it is written plainly."""
+        """The cell as a request would hold it."""
         text = tidy(cell)
         if text in self.missing:
             return None
         if self.kind == "date":
             spelled = f"{text[:4]}-{text[4:6]}-{text[6:]}" if COMPACT_DATE.fullmatch(text) else text
-            if dates := read_date(spelled):
-                return _pick(dates, self.order)
+            if dates := read_time(spelled):
+                return write_time(_pick(dates, self.order))
         if not isinstance(cell, str):
             return cell + 0.0
+        self._cut |= len(text) > limits.TEXT_LENGTH
         plain = parse_value(text[: limits.TEXT_LENGTH], self.name)
         dressed = self.mark == "comma" or isinstance(plain, str)
         if self.kind == "number" and dressed and not _is_code(text) and (number := read_number(text)):
             return _pick(number.readings, self.mark)
-        return text.lower() if text.lower() in ("true", "false") else plain
+        return plain
 
     def remarks(self) -> list[str]:
         """Whatever was done to this column that its owner might not expect."""
@@ -98,7 +103,7 @@ class Column:
         if self.kind == "date":
             order = {"dmy": ", day first", "mdy": ", month first"}[self.order]
             told = order if survey.orders.proofs or survey.orders.first_ambiguous else ""
-            remarks.append(f"dates{told}, as days since 1899-12-30")
+            remarks.append(f"dates{told}")
         if self.kind == "number":
             if self.mark == "comma":
                 remarks.append("decimal comma")
@@ -107,8 +112,8 @@ class Column:
             remarks += [f"numbers without their {unit!r}" for unit in survey.units]
         elif len(survey.units) > 1 and not survey.texts:
             remarks.append("text, because the units differ")
-        if self.kind == "text" and (twins := _twins(survey)):
-            remarks.append(f"{twins[0][:40]!r} and {twins[1][:40]!r} are different values")
+        if self._cut:
+            remarks.append(f"texts cut to {limits.TEXT_LENGTH:,} characters")
         if self.kind != "text" and survey.first_text and survey.first_text.text not in self.missing:
             row, text = survey.first_text
             if not text.isdigit():
@@ -125,22 +130,12 @@ class _Cache(dict[Cell, Value | None]):
         return value
 
 
-def _twins(survey: Survey) -> tuple[str, str] | None:
-    """Two categories that are probably one, typed in two ways. The service keeps them apart, so we do."""
-    seen: dict[str, str] = {}
-    for text in () if survey.overflowed else map(tidy, survey.counts):
-        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
-        if seen.setdefault(key, text) != text and key not in ("true", "false") and text not in survey.blanks:
-            return seen[key], text
-    return None
-
-
 def _is_code(text: str) -> bool:
     """Whether this is too long a row of digits for a float to hold."""
     return len(text) > 15 and text.isdigit()
 
 
-def _pick(readings: Mapping[Convention, float], convention: Convention) -> float:
+def _pick(readings: Mapping[Convention, _Reading], convention: Convention) -> _Reading:
     return readings.get(convention, next(iter(readings.values())))
 
 

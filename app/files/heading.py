@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app.files.cells import name_key
-from app.files.dates import read_date
 from app.files.missing import might_be_missing
 from app.files.numbers import read_number
+from service.features.times import read_time
 
 _TOP = 40
 
@@ -105,7 +105,7 @@ class _Body:
 
 
 def _is_typed(cell: str) -> bool:
-    return read_number(cell) is not None or read_date(cell) is not None
+    return read_number(cell) is not None or read_time(cell) is not None
 
 
 def _distinct(row: Sequence[str]) -> int:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import dropwhile, islice
 
 from app.errors import CommandError
-from app.files.cells import BLOCK_ROWS, Block, Cell, tidy
+from app.files.cells import BLOCK_ROWS, Block, Cell, listed, tidy
 from app.files.heading import Heading, find_heading
 from app.files.options import ReadOptions
+from service.features.settings import ROW_INDEX
 
 Row = tuple[int, Sequence[Cell]]
 """A row's number and its cells."""
@@ -67,21 +68,21 @@ class Grid:
     def _name_columns(self, data: list[list[str]], rename: bool) -> list[str]:
         """A name for each place in a row; none for a place that holds no data."""
         header = [" ".join(name.split()) for name in self._header]
-        firsts = [row[0] for row in data]
-        counting = len(data) > 2 and any(firsts == [str(i + n) for i in range(len(data))] for n in (0, 1))
-        if counting and header and all(len(row) == len(header) + 1 and row[-1] for row in data):
+        if header and all(len(row) == len(header) + 1 and row[-1] for row in data) and _is_index(data, 0):
             header, self._width = ["", *header], self._width + 1  # R writes no name above its row names.
         names = (header + [""] * self._width)[: self._width]
-        if counting and header and names[0] in ("", "Unnamed: 0"):
-            self._found.append("left out: the unnamed first column, which counts the rows")
-            names[0] = ""
-            margin = 1
-        else:
-            used = (
-                place for place, name in enumerate(names) if name or any(any(r[place:][:1]) for r in data)
-            )
-            margin = next(used)
+        used = (place for place, name in enumerate(names) if name or any(any(r[place:][:1]) for r in data))
+        margin = next(used)
+        indexes = [
+            place
+            for place, name in enumerate(names if header else ())
+            if (ROW_INDEX.fullmatch(name) or not any(names[: place + 1])) and _is_index(data, place)
+        ]
         names[margin:] = [name or f"column_{place}" for place, name in enumerate(names[margin:], 1)]
+        self.indexes = [names[place] for place in indexes]
+        if indexes:
+            self._found.append(f"left out as the row index of a saved table: {listed(self.indexes)}")
+        names = ["" if place in indexes else name for place, name in enumerate(names)]
         seen: Counter[str] = Counter()
         for place, name in enumerate(names):
             seen[name] += 1
@@ -155,6 +156,12 @@ class Grid:
 
     def _note(self, what: str, number: int) -> None:
         self._mended.setdefault(what, [number, 0])[1] += 1
+
+
+def _is_index(data: list[list[str]], place: int) -> bool:
+    """Row numbers, also of a table that was shuffled, filtered or joined to another."""
+    cells = [row[place] for row in data if len(row) > place]
+    return len(cells) > 2 and all(map(str.isdecimal, cells)) and len(set(cells)) > max(len(cells) / 4, 2)
 
 
 def _width(header: list[str], data: list[list[str]]) -> int:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from service.features.times import DateOrder
+
 DecimalMark = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy"]
 Ragged = Literal["skip", "pad"]
 
 

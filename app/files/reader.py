@@ -32,7 +32,7 @@ class DataFile:
         if not self.rows:
             raise CommandError("The file has no rows.")
         self.surveys = dict(surveys)
-        self._layout = source.notes()
+        self._layout, self.indexes = source.notes(), source.indexes
         self._conventions = Conventions(surveys.values(), options, self._layout[0].startswith("semicolon"))
         self._columns: list[Column] = []
 

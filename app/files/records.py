@@ -9,6 +9,7 @@ from app.errors import CommandError
 from app.files.cells import BLOCK_ROWS, Block, Cell, tidy, to_cell
 from service.common import limits
 from service.common.errors import TooLarge
+from service.features.settings import ROW_INDEX
 from service.features.values import flatten
 
 
@@ -19,6 +20,7 @@ class JsonRecords:
         self._open = open_text
         self._words = words
         self._format = "JSON Lines"
+        self.indexes: list[str] = []
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""
@@ -52,6 +54,7 @@ class ParquetRecords:
 
     def __init__(self, open_bytes: Callable[[], IO[bytes]]) -> None:
         self._open = open_bytes
+        self.indexes: list[str] = []
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""
@@ -59,7 +62,10 @@ class ParquetRecords:
 
     def notes(self) -> list[str]:
         """How the file was read."""
-        return ["Parquet"]
+        return [
+            "Parquet",
+            *(f"left out as the row index of a saved table: {name!r}" for name in self.indexes),
+        ]
 
     def _records(self) -> Iterator[object]:
         import pyarrow as pa
@@ -68,10 +74,13 @@ class ParquetRecords:
         try:
             with self._open() as stream, ParquetFile(stream) as file:
                 # pandas stores an unnamed index as a column.
-                fields = [field for field in file.schema_arrow if not field.name.startswith("__index_level_")]
+                self.indexes = [name for name in file.schema_arrow.names if ROW_INDEX.fullmatch(name)]
+                fields = [field for field in file.schema_arrow if field.name not in self.indexes]
                 # Python's times stop at microseconds.
                 schema = pa.schema(
-                    field.with_type(pa.timestamp("us")) if pa.types.is_timestamp(field.type) else field
+                    field.with_type(pa.timestamp("us", field.type.tz))
+                    if pa.types.is_timestamp(field.type)
+                    else field
                     for field in fields
                 )
                 for batch in file.iter_batches(BLOCK_ROWS, use_threads=False):

@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
 from app.files.cells import Cell, tidy
-from app.files.dates import COMPACT_DATE, read_date
 from app.files.missing import might_be_missing
 from app.files.numbers import read_number
-from app.files.options import DateOrder, DecimalMark
+from app.files.options import DecimalMark
+from service.features.durations import read_duration
+from service.features.times import COMPACT_DATE, DateOrder, read_time
 
 REMEMBERED = 2_000
 """How many distinct cells of a column are counted."""
@@ -38,7 +39,7 @@ class Evidence(Generic[Convention]):
         self.first_ambiguous: Example | None = None
         self.ambiguous = 0
 
-    def add(self, readings: Mapping[Convention, float], example: Example) -> None:
+    def add(self, readings: Mapping[Convention, Hashable], example: Example) -> None:
         """Take in a cell's value under each convention with which it makes sense."""
         if len(readings) == 1:
             self.proofs.setdefault(next(iter(readings)), example)
@@ -63,7 +64,7 @@ class Survey:
         self.blanks: set[str] = set()
         """The spellings that might mean "missing"."""
         self.units: Counter[str] = Counter()
-        self.unit_is_word = False
+        self.unit_is_word = self.durations = False
         self.whole_digits: set[int] = set()
         """The lengths of the whole numbers that have no separator."""
         self.compact_dates = True
@@ -123,13 +124,15 @@ class Survey:
             self.texts += 1
         elif not isinstance(cell, str):
             self._count_number(text)
+        elif text[-1].isalpha() and read_duration(text) is not None:  # `15 min` keeps its unit
+            self.texts, self.durations = self.texts + 1, True
         elif number := read_number(text):
             self._count_number(text)
             self.marks.add(number.readings, Example(row, text))
             if number.unit and len(self.units) < 10:
                 self.units[number.unit] += 1
                 self.unit_is_word |= number.unit_is_word
-        elif readings := read_date(text):
+        elif readings := read_time(text):
             self.dates += 1
             self.orders.add(readings, Example(row, text))
         else:

@@ -62,7 +62,7 @@ class LiveReplay:
         give_up = time.monotonic() + PATIENCE_SECONDS
         while (report := self._client.regret())["behind"] and time.monotonic() < give_up:
             time.sleep(0.2)
-        return report
+        return report | {"columns": (self._client.get_model() or {}).get("columns", {})}
 
     def _predict(self, rows: Rows) -> list[int]:
         items = [

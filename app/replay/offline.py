@@ -8,6 +8,7 @@ from oracles.arrays import Data
 from service.audit.history import History
 from service.audit.measure import richer_comparator
 from service.audit.report import audit
+from service.common import limits
 from service.common.errors import BadValue
 from service.learners.offline import OfflineRun
 from service.model.rounds import Round, baseline_action
@@ -25,7 +26,8 @@ class OfflineReplay:
         self._settings, self._stream = settings, stream
         self._run = OfflineRun(settings, delay)
         inputs = [feature for feature in stream.features_by_content() if settings.role(feature) == "input"]
-        self._run.learner.history.features = tuple(inputs)
+        if len(inputs) <= limits.MODEL_FEATURES:  # else the learner chooses among them as they come
+            self._run.learner.history.features = tuple(inputs)
         if not audit_all and settings.history_limit is None:
             limit = AUDITED_VALUES // max(len(stream.features), 8)
             settings = settings.model_copy(update={"history_limit": limit})
@@ -53,8 +55,13 @@ class OfflineReplay:
                 yield rows, served
 
     def report(self) -> Data:
-        """The audit, as `GET /regret` gives it, with the groups that are being corrected."""
-        return {**audit(self._history), "corrections": self._run.learner.policy.corrections()}
+        """The audit, as `GET /regret` gives it, with the model's `columns`."""
+        learner = self._run.learner
+        return {
+            **audit(self._history),
+            "corrections": learner.policy.corrections(),
+            "columns": learner.columns(),
+        }
 
     def _check(self, rows: Rows) -> None:
         check = self._run.learner.policy.check

@@ -18,7 +18,7 @@ from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.outputs import check_outputs, writing
-from app.replay.settings import in_terms_of, with_contexts, with_labels
+from app.replay.settings import with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.summary import Score
 from oracles.arrays import Data
@@ -54,7 +54,7 @@ class Replay(Protocol):
         """Successive rows with the actions served."""
 
     def report(self) -> Data:
-        """The audit, as `GET /regret` gives it."""
+        """The audit, as `GET /regret` gives it, with the model's `columns`."""
 
 
 def run(request: Request) -> tuple[Data, ModelSettings]:
@@ -70,7 +70,6 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
         stack.callback(signal.signal, signal.SIGTERM, usual)
         file = stack.enter_context(DataFile.open(request.file, request.reading, request.label))
-        given = in_terms_of(file, given)
         label = LabelColumn(file, file.find(request.label, "--label"))
         baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
         if baselines and label.name in baselines.columns:
@@ -92,12 +91,15 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
                 score.add(rows, actions)
                 advance(score.rows)
         report = replay.report()
+        report["columns"] |= stream.left_out
         if page:
             from app.dashboard.page import report_html
 
             page.write(report_html(report, report.get("corrections", []), request.file.name))
     notes = file.notes() + label.notes(settings.label_set)
     notes += [f"baseline: {baselines.words}"] if baselines else []
+    if stream.empty:
+        notes.append(f"left out as empty: {listed(stream.empty)}")
     if stream.absent:
         notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
     summary = {
@@ -105,6 +107,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         "label": label.name,
         "labels": spellings,
         "features": list(stream.features),
+        "columns": report["columns"],
         "read_as": notes,
         "algorithm": settings.algorithm,
         "seed": settings.seed,

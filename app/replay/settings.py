@@ -1,14 +1,8 @@
 """The settings that a replay runs under: what the person gave, completed from the file."""
 
-from contextlib import suppress
-from copy import deepcopy
-
 from pydantic import ValidationError
 
 from app.errors import CommandError
-from app.files.columns import kind_of
-from app.files.dates import read_date
-from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.stream import Stream
@@ -16,28 +10,6 @@ from oracles.arrays import Data
 from oracles.table import Value
 from service.common import limits
 from service.model.settings import ModelSettings
-
-
-def in_terms_of(file: DataFile, given: Data) -> Data:
-    """The given settings, with the dates and booleans in their groups read as the file's are."""
-    given = deepcopy(given)
-    with suppress(AttributeError, KeyError, TypeError):  # What is malformed is refused when it is validated.
-        for condition in (condition for group in given.get("groups", ()) for condition in group["where"]):
-            name, value = file.match(condition["feature"]), condition.get("value")
-            declared = given.get("features", {}).get(condition["feature"], {}).get("type")
-            if name and value:
-                dated = declared is None and kind_of(file.surveys[name]) == "date"
-                many = isinstance(value, list)
-                condition["value"] = [_read(item, dated) for item in value] if many else _read(value, dated)
-    return given
-
-
-def _read(value: object, dated: bool) -> object:
-    text = str(value)
-    days = set((read_date(text) or {}).values()) if dated else set()
-    if len(days) == 1:
-        return days.pop()
-    return text.lower() if text.lower() in ("true", "false") else value
 
 
 def with_labels(given: Data, label: LabelColumn, baselines: Baselines | None) -> ModelSettings:

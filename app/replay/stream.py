@@ -7,10 +7,13 @@ from app.errors import CommandError
 from app.files.cells import Block
 from app.files.columns import Column, Kind
 from app.files.reader import DataFile
+from app.files.survey import Survey
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from oracles.table import Context, Value
 from service.common import limits
+from service.features.columns import INDEX_NOTE, left_out
+from service.features.times import CALENDAR
 from service.model.labels import Baseline
 from service.model.settings import ModelSettings
 
@@ -46,22 +49,41 @@ class Stream:
         self._label = label.name
         self._positions = label.positions(settings.label_set)
         self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
-        declared = _declared_features(settings)
+        declared = settings.named_features
         spelled = {file.match(name): name for name in declared if name not in file.surveys}
-        left_out = {label.name, *ignored, *(baselines.columns if baselines else ())}
+        self.left_out = {name: left_out(INDEX_NOTE, "number") for name in file.indexes}
+        self.empty: list[str] = []
+        used_otherwise = {label.name, *(baselines.columns if baselines else ())}
         self.features: dict[str, Column] = {}
         for name, survey in file.surveys.items():
             feature = name if name in declared else spelled.get(name, name)[: limits.NAME_LENGTH]
             empty = not (survey.numbers or survey.dates or survey.texts or survey.blanks - {""})
-            if name not in left_out and not empty and settings.role(feature) != "ignore":
-                self.features[feature] = file.column(name, _declared_kind(settings, feature))
-        if len(self.features) > limits.MODEL_FEATURES:
-            raise CommandError(
-                f"The file has {len(self.features):,} features, and a model at most "
-                f"{limits.MODEL_FEATURES:,}. Leave some out."
-            )
+            if name in used_otherwise:
+                continue
+            if name in ignored or settings.role(feature) == "ignore":
+                self.left_out[feature] = left_out("It is ignored.")
+            elif empty:
+                self.empty.append(name)
+            elif feature in self.features:
+                first, second = (list(file.surveys).index(n) + 1 for n in (self.features[feature].name, name))
+                raise CommandError(
+                    f"The names of columns {first} and {second} agree in their first {limits.NAME_LENGTH} "
+                    f"characters, {name[:40]!r}..., which is all that a feature's name may have. Rename one."
+                )
+            else:
+                self.features[feature] = file.column(name, _declared_kind(settings, feature, survey))
+        for rows in self if len(self.features) > limits.CONTEXT_FEATURES else ():
+            for number, context in zip(rows.numbers, rows.contexts, strict=True):
+                if len(context) > limits.CONTEXT_FEATURES:
+                    raise CommandError(
+                        f"Row {number} has {len(context):,} features, and a context at most "
+                        f"{limits.CONTEXT_FEATURES:,}. Leave some out."
+                    )
         nested_in = {name.rpartition(".")[0] for name in file.surveys}
-        self.absent = [name for name in declared if not file.match(name) and name not in nested_in]
+        calendars = {f"{name}.{part}" for name in self.features for part in CALENDAR}
+        self.absent = [
+            name for name in declared if not file.match(name) and name not in nested_in | calendars
+        ]
         """Features that the settings speak of and the file lacks."""
 
     def __iter__(self) -> Iterator[Rows]:
@@ -101,10 +123,11 @@ def _no_baselines(block: Block) -> list[Baseline | None]:
     return [None] * len(block.rows)
 
 
-def _declared_features(settings: ModelSettings) -> list[str]:
-    in_groups = [condition.feature for group in settings.groups for condition in group.where]
-    return list(dict.fromkeys([*settings.features, *(settings.group_features or ()), *in_groups]))
-
-
-def _declared_kind(settings: ModelSettings, feature: str) -> Kind | None:
-    return "text" if feature in settings.categorical else "number" if feature in settings.numeric else None
+def _declared_kind(settings: ModelSettings, feature: str, survey: Survey) -> Kind | None:
+    declared = settings.features.get(feature)
+    if declared and (declared.is_category or declared.exact):
+        return "text"
+    # Where a group compares `15 min` with a plain number, that is in minutes.
+    in_groups = (c.value for group in settings.groups for c in group.where if c.feature == feature)
+    compared = survey.durations and any(isinstance(value, int | float) for value in in_groups)
+    return "number" if feature in settings.numeric or compared else None

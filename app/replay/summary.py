@@ -1,7 +1,10 @@
 """What a replay comes to, as data and in words."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from app.files.cells import listed
 from app.replay.stream import Rows
 from oracles.arrays import Data
 from service.model.rounds import baseline_action
@@ -57,6 +60,7 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         ("Read", rows + (f"; {unlabelled:,} without a label, predicted only" if unlabelled else "")),
         ("", "; ".join(summary["read_as"][:2])),
         *(("", note) for note in summary["read_as"][2:]),
+        *_columns(summary["columns"]),
         ("Label", f"{summary['label']!r}: {labels}"),
         ("Ran", f"{settings.algorithm}, seed {settings.seed}, {by}, in {summary['seconds']:.1f} s"),
     ]
@@ -67,6 +71,19 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         lines.append(("Baseline", _error(summary["baseline"], settings)))
     text = [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
     return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in text)
+
+
+def _columns(columns: dict[str, Data]) -> list[tuple[str, str]]:
+    """The features that are used, by kind; then each note, with the features that it is about."""
+    kinds, notes = defaultdict(list), defaultdict(list)
+    for name, column in columns.items():
+        if column["used"]:
+            kinds[column["read_as"]].append(name)
+        if column["note"]:
+            notes[column["note"] if column["used"] else f"not used. {column['note']}"].append(name)
+    lines = [f"{kind}: {listed(names, 8)}" for kind, names in kinds.items()]
+    lines += [f"{listed(names, 4)}: {note}" for note, names in notes.items()]
+    return [("" if at else "Columns", line) for at, line in enumerate(lines)]
 
 
 def _error(score: Data, settings: ModelSettings) -> str:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats
+from oracles.arrays import Bools, Data, Floats
 from oracles.conditions import Condition, describe
 from oracles.cuts import commonest, round_cuts, runs
 from service.audit.evidence import FEWEST_ROUNDS
@@ -26,21 +26,36 @@ _RANGES = 4
 class Candidate:
     """A conjunction, or, with `conditions` None, a group of another kind that is known by its `rounds`."""
 
-    name: str
     source: Source
     conditions: Conjunction | None
+    """With their values read."""
+    name: str | None = None
+    written: Conjunction | None = None
+    """The conditions as a user wrote them."""
     kind: str = "conjunction"
     rounds: Bools | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, conditions: Conjunction, source: Source) -> "Candidate":
         """A conjunction, named by its conditions."""
-        return cls(describe(conditions), source, conditions)
+        return cls(source, conditions)
 
     @classmethod
-    def declared(cls, group: GroupSettings) -> "Candidate":
+    def declared(cls, group: GroupSettings, span: Span) -> "Candidate":
         """A group that a user described, under their name for it if they gave one."""
-        return cls(group.name or describe(group.conditions()), "declared", group.conditions())
+        written = group.conditions()
+        return cls("declared", tuple(map(span.profiles.reader.condition, written)), group.name, written)
+
+    def to_data(self, span: Span) -> Data:
+        """Its `name`, `where`, `kind` and `source`, as a report shows them."""
+        shown = self.written or tuple(map(span.naming.condition, self.conditions or ()))
+        where = None if self.conditions is None else [condition.to_data() for condition in shown]
+        return {
+            "name": self.name or describe(shown),
+            "where": where,
+            "kind": self.kind,
+            "source": self.source,
+        }
 
     def holds(self, span: Span) -> Bools:
         """Which rounds are in the group."""

@@ -3,8 +3,6 @@
 A learner's `History` is laid out otherwise, as dense rows in a bounded window, since it is read row by row.
 """
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,10 +10,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints
 from oracles.conditions import Condition
-from oracles.table import FIRST_TOKEN, Value, token
-
-_FREELY_NAMED = 1_024
-_SEEN_ONCE = 50_000
+from oracles.table import FIRST_TOKEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +58,15 @@ NO_VALUES = Column(np.empty(0), np.empty(0, np.int32))
 
 
 class GrowingColumn:
-    """Takes values as they come, and sorts in only the new ones when it is next read.
-
-    Every value counts exactly, but in a feature with very many texts only those that recur keep their
-    spelling. A column of ids therefore costs no more than one of numbers.
-    """
+    """Takes cells as they come, and sorts in only the new ones when it is next read."""
 
     def __init__(self) -> None:
-        self.texts: dict[float, str] = {}
-        self._seen_once: set[float] = set()
         self._sorted = NO_VALUES
         self._new: list[tuple[Floats, Ints]] = []
 
-    def add(self, rows: Ints, values: Sequence[Value]) -> None:
-        """Append the values of later rows."""
-        cells: Iterable[Value] = values
-        if str in set(map(type, values)):
-            counts = Counter(values).items()
-            known = {value: self._learn(value, n) if type(value) is str else value for value, n in counts}
-            cells = map(known.__getitem__, values)
-        self._new.append((np.fromiter(cells, np.float64, len(values)), np.asarray(rows, np.int32)))
+    def add(self, rows: Ints, cells: Floats) -> None:
+        """Append the cells of later rows."""
+        self._new.append((cells, rows.astype(np.int32)))
 
     def read(self) -> Column:
         """All the values so far."""
@@ -99,17 +83,4 @@ class GrowingColumn:
     def drop_before(self, row: int) -> bool:
         """Forget the rows before one, and renumber the rest. Returns whether any value is left."""
         self._sorted = self.read().since(row)
-        if len(self.texts) > _FREELY_NAMED:
-            left = set(self._sorted.cells[self._sorted.numbers :].tolist())
-            self.texts = {cell: text for cell, text in self.texts.items() if cell in left}
         return len(self._sorted.cells) > 0
-
-    def _learn(self, text: str, count: int) -> float:
-        cell = token(text)
-        if count > 1 or len(self.texts) < _FREELY_NAMED or cell in self._seen_once:
-            self.texts[cell] = text
-        elif cell not in self.texts:
-            if len(self._seen_once) >= _SEEN_ONCE:
-                self._seen_once.clear()
-            self._seen_once.add(cell)
-        return cell

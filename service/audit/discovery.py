@@ -73,7 +73,9 @@ def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -
     group = fitting.pair(replace(groups, features=frozenset(features)), Trees(depth=1), rows).group
     if isinstance(group, base.Conjunction):
         return []
-    return [Candidate(str(group), "discovered", None, group.kind, group.holds(fitting.table))]
+    return [
+        Candidate("discovered", None, span.naming.name(group), None, group.kind, group.holds(fitting.table))
+    ]
 
 
 def overlap(one: Bools, other: Bools) -> float:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from oracles.conditions import Condition
 from oracles.losses.costs import CostMatrix
 from oracles.table import FIRST_TOKEN, Context, Table, Value
 from service.audit.columns import NO_VALUES, Column, GrowingColumn
+from service.features.naming import Naming
+from service.features.profiles import Profiles
+from service.features.reader import FeatureReader
 from service.model.rounds import Round, baseline_action
 from service.model.settings import ModelSettings
 
@@ -21,6 +24,8 @@ OUTCOME = record_type(label=np.int8, served=np.int8, played=np.int8, baseline=np
 UNNAMED = "(a rare value)"
 
 _MASK_BYTES = 64 * 2**20
+_NAMED = 8_192
+"""Of a feature with very many texts, at least this many of the commonest keep their spelling."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,7 @@ class Span:
     """How many served rounds came before these."""
     outcomes: Records
     columns: Mapping[str, Column]
-    texts: Mapping[str, Mapping[float, str]]
+    profiles: Profiles
     _masks: dict[Condition, Bools] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -58,9 +63,14 @@ class Span:
         """How many of a feature's cells, from the first, are numbers that have an order."""
         return 0 if feature in self.settings.categorical else self.columns[feature].numbers
 
+    @cached_property
+    def naming(self) -> Naming:
+        """How the conditions on these rounds are shown."""
+        return self.profiles.naming(self.columns)
+
     def value(self, feature: str, cell: float) -> Value | None:
         """What a cell stands for, or None for a text too rare to have kept its spelling."""
-        return self.texts[feature].get(cell) if cell >= FIRST_TOKEN else float(cell)
+        return self.profiles[feature].texts.get(cell) if cell >= FIRST_TOKEN else float(cell)
 
     def take(self, rows: Ints) -> "Span":
         """Some distinct rounds: a sample to search or to fit on."""
@@ -68,7 +78,7 @@ class Span:
         places[rows] = np.arange(len(rows))
         columns = {name: column.take(places) for name, column in self.columns.items()}
         columns = {name: column for name, column in columns.items() if len(column.cells)}
-        return Span(self.settings, self.first, self.outcomes[rows], columns, self.texts)
+        return Span(self.settings, self.first, self.outcomes[rows], columns, self.profiles)
 
     def table(self, features: Sequence[str]) -> Table:
         """The rounds in the form that the oracles take."""
@@ -78,7 +88,7 @@ class Span:
             column = self.columns.get(feature, NO_VALUES)
             cells[column.rows, position] = column.cells
             for cell in np.unique(column.cells[column.numbers :]).tolist():
-                texts[cell] = self.texts[feature].get(cell, texts.get(cell, UNNAMED))
+                texts[cell] = self.profiles[feature].texts.get(cell, texts.get(cell, UNNAMED))
         return Table(tuple(features), cells, texts)
 
     def losses(self, actions: Ints) -> Floats:
@@ -99,6 +109,7 @@ class History:
         self._outcomes: list[Records] = [np.empty(0, OUTCOME)]
         self._positions: list[Ints] = [np.empty(0, np.int64)]
         self._columns: defaultdict[str, GrowingColumn] = defaultdict(GrowingColumn)
+        self._profiles = Profiles(FeatureReader(settings.features))
         self._values = 0
 
     @property
@@ -144,7 +155,7 @@ class History:
         self._positions, self._outcomes = [positions[row:]], [np.concatenate(self._outcomes)[row:]]
         if row:
             for feature in [name for name, column in self._columns.items() if not column.drop_before(row)]:
-                del self._columns[feature]
+                del self._columns[feature], self._profiles[feature]
             self._held -= row
             self._values = sum(len(column.read().cells) for column in self._columns.values())
 
@@ -154,22 +165,14 @@ class History:
         row = max(0, self._held - (window or self._held))
         columns = {name: self._columns[name].read().since(row) for name in sorted(self._columns)}
         columns = {name: column for name, column in columns.items() if len(column.cells)}
-        texts = {name: self._columns[name].texts for name in columns}
-        return Span(self.settings, self.served - self._held + row, self._outcomes[0][row:], columns, texts)
+        return Span(
+            self.settings, self.served - self._held + row, self._outcomes[0][row:], columns, self._profiles
+        )
 
     def _add_contexts(self, contexts: Sequence[Context]) -> None:
-        # Contexts with the same keys are transposed together, which keeps the loop over values out of Python.
-        shapes: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
-        for at, context in enumerate(contexts):
-            shapes[tuple(context)].append(at)
-        found: defaultdict[str, tuple[list[Ints], list[Value]]] = defaultdict(lambda: ([], []))
-        for shape, members in shapes.items():
-            rows = self._held + np.array(members, np.int32)
-            values = list(chain.from_iterable(contexts[at].values() for at in members))
-            for position, feature in enumerate(shape):
-                found[feature][0].append(rows)
-                found[feature][1].extend(values[position :: len(shape)])
-        for feature, (parts, cells) in found.items():
-            if self.settings.role(feature) != "ignore":
-                self._columns[feature].add(np.concatenate(parts), cells)
-                self._values += len(cells)
+        columns = self._profiles.read(contexts, lambda feature: self.settings.role(feature) != "ignore")
+        for feature, (rows, cells) in columns.items():
+            self._columns[feature].add(self._held + rows, cells)
+            self._values += len(cells)
+        if any(len(self._profiles[feature].spellings) > 4 * _NAMED for feature in columns):
+            self._profiles.keep_commonest(_NAMED)

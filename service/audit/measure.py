@@ -74,10 +74,7 @@ class Finding:
         loss, learner_loss = _total(sums.loss), _total(sums.learner_loss)
         baseline_rounds = int(_total(sums.baseline_rounds))
         return {
-            "name": group.name,
-            "where": None if group.conditions is None else [item.to_data() for item in group.conditions],
-            "kind": group.kind,
-            "source": group.source,
+            **group.to_data(span),
             "status": self.status,
             "rounds": self.rounds,
             "loss": loss,
@@ -133,7 +130,9 @@ def improve(span: Span, finding: Finding, hypotheses: HypothesisClass, fitting: 
     rule = fitting.rule(hypotheses, rows)
     sums = running_sums(span, rows, fitting.actions(rule, rows))
     if sums.best_loss[-1] < finding.sums.best_loss[-1]:
-        finding = replace(finding, sums=sums, rule=rule.describe(span.settings.label_set.texts))
+        finding = replace(
+            finding, sums=sums, rule=span.naming.rule(rule).describe(span.settings.label_set.texts)
+        )
     trial = evidence.held_out(span)
     earlier = rows[(rows >= evidence.trial(span).start) & (rows < trial.start)]
     if len(earlier):
@@ -152,7 +151,7 @@ def _finding(span: Span, group: Candidate, mask: Bools, rules: list[Stump]) -> F
         claims += [_claim(span, group, rows, rule.actions(span), rule, trial) for rule in rules[-1].rounder()]
     claim = Claim(max(claim.evidence for claim in claims), claims[0].price)
     labels, shares = span.settings.label_set.texts, np.bincount(actions[-1][rows])
-    words = rules[-1].words(labels)
+    words = rules[-1].words(span.naming, labels)
     if rules[-1].condition and shares.max() >= _NEARLY_ALWAYS * len(rows):
         words = f"nearly always {labels[shares.argmax()]} ({words})"
     return Finding(group, rules[-1], words, running_sums(span, rows, actions[-1]), claim)

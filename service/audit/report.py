@@ -26,14 +26,14 @@ _DISCOVERED, _DISCOVERED_UNPROVEN = 16, 3
 _FITTED = 24
 _DUPLICATE = 0.9
 
-_EVERYONE = Candidate("everyone", "attribute", ())
+_EVERYONE = Candidate("attribute", ())
 
 
 def audit(history: History, window: int | None = None, earlier: Data | None = None) -> Data:
     """The report on the last `window` served rounds, or on all. An `earlier` one's groups are kept."""
     span = history.span(window)
     fitting = _fitting(span)
-    declared = [Candidate.declared(group) for group in span.settings.groups]
+    declared = [Candidate.declared(group, span) for group in span.settings.groups]
     overall, *findings = measure(span, [_EVERYONE, *declared, *_search(span, declared, fitting, earlier)])
     findings.sort(key=lambda finding: finding.rank)
     if (comparator := richer_comparator(span.settings)) is not None:
@@ -50,8 +50,9 @@ def audit(history: History, window: int | None = None, earlier: Data | None = No
 
 def empty_report(settings: ModelSettings) -> Data:
     """The report before any round has been served. It needs no worker and compiles nothing."""
-    declared = [Finding.empty(Candidate.declared(group)) for group in settings.groups]
-    return _report(History(settings).span(), None, Finding.empty(_EVERYONE), declared)
+    span = History(settings).span()
+    declared = [Finding.empty(Candidate.declared(group, span)) for group in settings.groups]
+    return _report(span, None, Finding.empty(_EVERYONE), declared)
 
 
 def query(history: History, group: GroupSettings, window: int | None = None) -> Data:
@@ -60,13 +61,12 @@ def query(history: History, group: GroupSettings, window: int | None = None) -> 
     for condition in conditions:
         if settings.role(condition.feature) == "ignore":
             raise BadValue("where", f"The feature {condition.feature!r} is ignored; make it `audit_only`.")
-    candidate = replace(
-        Candidate.declared(group), source="attribute" if len(conditions) < 2 else "discovered"
-    )
-    for known in map(Candidate.declared, settings.groups):
-        if set(known.conditions or ()) == set(conditions):
-            candidate = replace(known, name=group.name or known.name)
     span = history.span(window)
+    asked = Candidate.declared(group, span)
+    candidate = replace(asked, source="attribute" if len(conditions) < 2 else "discovered")
+    for known in (Candidate.declared(own, span) for own in settings.groups):
+        if set(known.conditions or ()) == set(asked.conditions or ()):
+            candidate = replace(known, name=group.name or known.name)
     [finding] = measure(span, [candidate])
     if (comparator := richer_comparator(settings)) is not None:
         finding = improve(span, finding, comparator, _fitting(span))
@@ -112,7 +112,7 @@ def _search(span: Span, declared: list[Candidate], fitting: Fitting, earlier: Da
         for groups in ([*protected, *inputs][:_ATTRIBUTES], crosses)
     )
     pairs = [group for group in pairs if group.holds(sample).any()]
-    allowed = [name for name in sample.columns if name in (settings.group_features or [name])]
+    allowed = [name for name in sample.columns if name in (settings.groupable or [name])]
     allowed = telling_features(sample, [] if settings.group_features == [] else allowed)
     if len(sample) < FEWEST_ROUNDS or not allowed:
         return singles + pairs
@@ -120,7 +120,7 @@ def _search(span: Span, declared: list[Candidate], fitting: Fitting, earlier: Da
     leads = measure(sample, [Candidate.of(group, "attribute") for group in [(), *inputs[:8], *crosses[:8]]])
     listed = [group.holds(sample) for group in declared + singles]
     found = []
-    for finding in discover(sample, allowed, leads, _known(earlier))[:_DISCOVERED]:
+    for finding in discover(sample, allowed, leads, _known(earlier, span))[:_DISCOVERED]:
         mask = finding.group.holds(sample)
         twins = [overlap(mask, group.holds(sample)) for group in pairs]
         if max(twins, default=0) < 1 and all(overlap(mask, other) < _DUPLICATE for other in listed):
@@ -134,10 +134,11 @@ def _sharpest(sample: Span, groups: Sequence[Conjunction], most: int) -> list[Co
     return [groups[at] for at in order[:most]]
 
 
-def _known(earlier: Data | None) -> list[Conjunction]:
+def _known(earlier: Data | None, span: Span) -> list[Conjunction]:
     groups = [] if earlier is None else earlier["groups"]
     found = [group for group in groups if group["source"] == "discovered" and group["status"] == "failing"]
-    return [tuple(map(Condition.from_data, group["where"])) for group in found if group["where"]]
+    read = span.profiles.reader.condition
+    return [tuple(read(Condition.from_data(c)) for c in group["where"]) for group in found if group["where"]]
 
 
 def _without_noise(findings: Sequence[Finding]) -> list[Finding]:

@@ -12,7 +12,7 @@ from math import inf, log
 import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
-from oracles.conditions import Condition, Operator, in_order
+from oracles.conditions import ORDERED, Condition, Operator, in_order
 from oracles.cuts import rounder
 from service.audit.candidates import Conjunction
 from service.audit.evidence import condition_price
@@ -49,7 +49,7 @@ def tidy(span: Span, group: Conjunction) -> Conjunction:
     """The same rounds under one spelling: in a fixed order, with `≤` and `≥` at the roundest numbers."""
     conditions = list(group)
     for at, condition in enumerate(group):
-        if condition.op in ("<", "<=", ">", ">="):
+        if condition.op in ORDERED:
             column, upward = span.columns[condition.feature], condition.op in ("<", "<=")
             inside = np.flatnonzero(span.holds(conditions)[column.rows])
             if len(inside):

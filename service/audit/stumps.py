@@ -19,6 +19,7 @@ from oracles.cuts import rounder, roundest
 from service.audit.columns import Column
 from service.audit.history import UNNAMED, Span
 from service.audit.tally import sum_over
+from service.features.naming import Naming
 
 BATCH = 64
 
@@ -56,11 +57,13 @@ class Stump:
             return []
         return [replace(self, condition=replace(at, value=cut)) for cut in rounder(at.value)]
 
-    def words(self, labels: Sequence[str]) -> str:
+    def words(self, naming: Naming, labels: Sequence[str]) -> str:
         """The rule as a person would say it."""
         if self.condition is None:
             return f"always {labels[self.outside]}"
-        return f"{labels[self.inside]} if {self.condition}, otherwise {labels[self.outside]}"
+        return (
+            f"{labels[self.inside]} if {naming.condition(self.condition)}, otherwise {labels[self.outside]}"
+        )
 
 
 class _Search(NamedTuple):

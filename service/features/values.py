@@ -1,4 +1,4 @@
-"""Contexts as clients send them, turned into the one form that the rest of the service knows."""
+"""Contexts as clients send them, checked and put in the flat form that the log keeps."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -32,7 +32,7 @@ def parse_value(raw: object, field: str) -> Value | None:
         if len(raw) > limits.TEXT_LENGTH:
             raise TooLarge(field, f"Text may have {limits.TEXT_LENGTH:,} characters; shorten or drop it.")
         try:
-            return _read_short_text(raw) if len(raw) <= _SHORT else _read_text(raw)
+            return _read_short_text(raw) if len(raw) <= _SHORT else read_decimal(raw)
         except UnicodeEncodeError:
             raise BadValue(field, "The text holds half of a surrogate pair; send valid Unicode.") from None
     if isinstance(raw, int):
@@ -57,7 +57,8 @@ def from_integer(raw: int) -> Value:
     return str(raw).lower() if isinstance(raw, bool) or abs(raw) > _EXACT else float(raw)
 
 
-def _read_text(text: str) -> Value:
+def read_decimal(text: str) -> Value:
+    """The number that a text spells, or else the text."""
     if not _DECIMAL.fullmatch(text):
         text.encode()
         return text
@@ -66,7 +67,7 @@ def _read_text(text: str) -> Value:
     return text if inexact or abs(number) > LARGEST_NUMBER else number + 0.0
 
 
-_read_short_text = lru_cache(maxsize=1 << 14)(_read_text)
+_read_short_text = lru_cache(maxsize=1 << 14)(read_decimal)
 
 
 def _parse_plain(raw: Mapping[str, Any]) -> Context | None:

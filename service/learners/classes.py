@@ -43,11 +43,12 @@ class Classes(NamedTuple):
             hypotheses, conditions = "stumps", LISTED_CONDITIONS
         elif oracle is ternary and settings.hypotheses is None:
             hypotheses = "trees"
-        features = None if settings.group_features is None else frozenset(settings.group_features)
         group_class = choose(GROUP_CLASSES, settings.group_class or "conjunctions", "group_class")
         classes = cls(
             group_class(
-                features, playable_groups(settings), settings.algorithm_options.conditions or conditions
+                settings.groupable,
+                playable_groups(settings),
+                settings.algorithm_options.conditions or conditions,
             ),
             hypothesis_class(settings.hypotheses or hypotheses, "hypotheses"),
             oracle,

@@ -1,32 +1,43 @@
 """The latest labelled rounds, as arrays: all of the past that a learner can look back on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from oracles.arrays import Data, Ints
-from oracles.table import FIRST_TOKEN, Context, Table, encode
+from oracles.arrays import Bools, Data, Ints
+from oracles.table import Context, Table
 from service.common import limits
+from service.features.profiles import Profiles
+from service.features.reader import FeatureReader
 from service.learners.tail import Tail
+from service.model.settings import ModelSettings
 
 MOST_ROUNDS = 2**16
 MOST_CELLS = 2**22
 TEXTS_PER_FEATURE = 256
 
+REVIEW_EVERY, FADE_EVERY = 256, 4096
+"""In rounds: how often features compete for room, and how often their counts are halved."""
+
+LEAST_ROWS = 3
+MOST_PROFILES = 10_000
+
 
 class History:
     """Holds `MOST_ROUNDS` rounds, or fewer of very wide contexts, and only the features that are inputs.
 
-    A feature keeps the column that it got when first seen, so a table's features always begin with
-    those of every earlier table under the same roles. `rounds` counts all that were ever added.
+    A new feature gets a column at once while there is room. Otherwise it waits for a `review`, which keeps
+    the features that are sent most often. `rounds` counts all that were ever added.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, settings: ModelSettings, reader: FeatureReader) -> None:
         self.features: tuple[str, ...] = ()
+        self.profiles = Profiles(reader)
         self.rounds = 0
-        self._texts: dict[float, str] = {}
+        self._settings = settings
+        self._room = limits.MODEL_FEATURES
         self._cells = Tail(np.empty((0, 0)), MOST_ROUNDS)
-        self._outcomes = Tail(np.empty((0, 2), np.int8), MOST_ROUNDS)
+        self._outcomes = Tail(np.empty((0, 3), np.int8), MOST_ROUNDS)
 
     def __len__(self) -> int:
         return len(self._cells.rows)
@@ -34,7 +45,10 @@ class History:
     @property
     def table(self) -> Table:
         """The contexts, oldest first. Copy what must outlive the next label."""
-        return Table(self.features, self._cells.rows, self._texts)
+        texts: dict[float, str] = {}
+        for feature in filter(self.profiles.__contains__, self.features):
+            texts |= self.profiles[feature].texts
+        return Table(self.features, self._cells.rows, texts)
 
     @property
     def labels(self) -> Ints:
@@ -46,59 +60,101 @@ class History:
         """What the learner itself played."""
         return self._latest_outcomes()[:, 1].astype(np.int64)
 
-    def encode(self, contexts: Sequence[Context], is_input: Callable[[str], bool]) -> Table:
-        """The table of contexts about to be added, with a column for each input that is new."""
-        if unknown := set().union(*contexts).difference(self.features):
-            new = {feature for feature in unknown if is_input(feature)}
-            for context in contexts:
-                if not new or len(self.features) == limits.MODEL_FEATURES:
-                    break
-                self.features = (*self.features, *sorted(new.intersection(context)))[: limits.MODEL_FEATURES]
-                new.difference_update(context)
-        cells = encode(contexts, self.features)
-        if unnamed := set(np.unique(cells[cells >= FIRST_TOKEN]).tolist()).difference(self._texts):
-            for row, column in np.argwhere(np.isin(cells, list(unnamed))).tolist():
-                if len(words := str(contexts[row][self.features[column]])) <= limits.NAME_LENGTH:
-                    self._texts[float(cells[row, column])] = words
-        return Table(self.features, cells, self._texts)
+    @property
+    def served(self) -> Bools:
+        """Which rounds came as they happened. Those given to /learn may be in any order."""
+        return self._latest_outcomes()[:, 2].astype(bool)
 
-    def extend(self, table: Table, labels: Ints, actions: Ints) -> None:
+    def waiting(self) -> list[str]:
+        """The inputs that have no column."""
+        return [f for f in self.profiles.keys() - self.features if self._settings.role(f) == "input"]
+
+    def encode(self, contexts: Sequence[Context]) -> Table:
+        """The table of contexts about to be added, with a column for each new input that has room."""
+        columns = self.profiles.read(contexts, lambda feature: self._settings.role(feature) != "ignore")
+        new = [f for f in columns.keys() - self.features if self._settings.role(f) == "input"]
+
+        def arrival(feature: str) -> tuple[int, int, str]:
+            source = self.profiles[feature].calendar_of
+            place = self.features.index(source) if source in self.features else len(self.features)
+            return int(columns[feature].rows[0]), place, feature
+
+        self.features += tuple(sorted(new, key=arrival)[: max(self._room - len(self.features), 0)])
+        cells = np.full((len(contexts), len(self.features)), np.nan)
+        for at, feature in enumerate(self.features):
+            if column := columns.get(feature):
+                cells[column.rows, at] = column.cells
+        return Table(self.features, cells, {})
+
+    def extend(self, table: Table, labels: Ints, actions: Ints, served: Bools) -> None:
         """Add rounds whose table came from `encode`."""
         self._cells.capacity = min(MOST_ROUNDS, MOST_CELLS // max(len(self.features), 1))
         self._cells.extend(table.cells)
-        self._outcomes.extend(np.stack([labels, actions], axis=1))
+        self._outcomes.extend(np.stack([labels, actions, served], axis=1))
         self.rounds += len(labels)
 
-    def tidy(self) -> None:
-        """Forget the words for all but each feature's commonest texts, so that ids cost no memory."""
-        if len(self._texts) <= TEXTS_PER_FEATURE * len(self.features):
-            return
-        kept: list[float] = []
-        for column in self._cells.rows.T:
-            texts, counts = np.unique(column[column >= FIRST_TOKEN], return_counts=True)
-            kept += texts[np.argsort(-counts, kind="stable")[:TEXTS_PER_FEATURE]].tolist()
-        self._texts = {text: self._texts[text] for text in kept if text in self._texts}
+    def next_review(self) -> int:
+        """The round of the next `review`: at each power of two, and often while features are waiting."""
+        every = REVIEW_EVERY if self._room else REVIEW_EVERY // 8
+        return min(1 << self.rounds.bit_length(), (self.rounds // every + 1) * every)
 
-    def adapt(self, is_input: Callable[[str], bool]) -> None:
-        """Drop the features that are no longer inputs."""
-        kept = [at for at, feature in enumerate(self.features) if is_input(feature)]
-        self.features = tuple(self.features[at] for at in kept)
-        if self.rounds:
-            self._cells = Tail(np.ascontiguousarray(self._cells.rows[:, kept]), self._cells.capacity)
+    def review(self) -> None:
+        """Give the columns to the commonest features, and bound what is remembered of the others."""
+        profiles, named = self.profiles, set(self._settings.named_features)
+        if waiting := self.waiting():
+            # A feature keeps its column against one that is less than twice as common.
+            rows = {f: profiles[f].rows for f in waiting} | {
+                f: 2 * profiles[f].rows for f in self.features if f in profiles
+            }
+            common = [f for f in rows if f in named or profiles[f].rows >= LEAST_ROWS]
+            kept = set(sorted(common, key=lambda f: (f not in named, -rows[f], f))[: limits.MODEL_FEATURES])
+            self._keep([*(f for f in self.features if f in kept), *sorted(kept.intersection(waiting))])
+        others = sorted(profiles.keys() - self.features, key=lambda f: (-profiles[f].rows, f))
+        for feature in others[MOST_PROFILES:]:
+            del profiles[feature]
+        if self.rounds % FADE_EVERY == 0:
+            profiles.keep_commonest(TEXTS_PER_FEATURE)
+            for profile in profiles.values():
+                profile.rows /= 2
+            for feature in [f for f in others[:MOST_PROFILES] if profiles[f].rows < 0.5 and f not in named]:
+                del profiles[feature]
+        # No feature may push old rounds out of memory before it has been seen to recur.
+        rows_soon = min(2 * len(self) + 1, MOST_ROUNDS)
+        self._room = 0 if self.waiting() else min(limits.MODEL_FEATURES, MOST_CELLS // rows_soon)
+
+    def adapt(self, settings: ModelSettings) -> None:
+        """Drop the features that are no longer inputs, and reread those that are now declared otherwise."""
+        self._settings = settings
+        for feature in [name for name in self.profiles if settings.role(name) == "ignore"]:
+            del self.profiles[feature]
+        self._keep([feature for feature in self.features if settings.role(feature) == "input"])
+        for feature, changes in self.profiles.redeclare(settings.features).items():
+            if feature in self.features:
+                column = self._cells.rows[:, self.features.index(feature)]
+                column[:] = [changes.get(cell, cell) for cell in column.tolist()]
 
     def to_data(self) -> Data:
         """Plain data."""
-        return {"table": self.table.to_data(), "outcomes": self._latest_outcomes(), "rounds": self.rounds}
+        rows = {
+            "table": Table(self.features, self._cells.rows, {}).to_data(),
+            "outcomes": self._latest_outcomes(),
+        }
+        return rows | {"profiles": self.profiles.to_data(), "rounds": self.rounds, "room": self._room}
 
     @classmethod
-    def from_data(cls, data: Data) -> "History":
+    def from_data(cls, settings: ModelSettings, reader: FeatureReader, data: Data) -> "History":
         """The inverse of `to_data`."""
-        history, table = cls(), Table.from_data(data["table"])
-        history.features, history._texts = table.features, dict(table.texts)
-        history.rounds = data["rounds"]
+        history, table = cls(settings, reader), Table.from_data(data["table"])
+        history.features, history.rounds, history._room = table.features, data["rounds"], data["room"]
+        history.profiles = Profiles.from_data(reader, history.rounds, data["profiles"])
         history._cells = Tail(table.cells, MOST_ROUNDS)
         history._outcomes = Tail(data["outcomes"], MOST_ROUNDS)
         return history
+
+    def _keep(self, features: list[str]) -> None:
+        if self.rounds and tuple(features) != self.features:
+            self._cells = Tail(self.table.select(features).cells, self._cells.capacity)
+        self.features = tuple(features)
 
     def _latest_outcomes(self) -> Ints:
         return self._outcomes.rows[len(self._outcomes.rows) - len(self) :]

@@ -5,17 +5,17 @@ from hashlib import blake2b
 
 import numpy as np
 
-from oracles.arrays import Data, Floats
+from oracles.arrays import Data, Floats, Ints
 from service.common import codec
-from service.learners.history import History
+from service.features.columns import Column, describe_columns
+from service.features.reader import FeatureReader
+from service.learners import upgrade
+from service.learners.history import FADE_EVERY, History
 from service.learners.player import UNPLAYED, Labelled
 from service.learners.policy import Policy, Published, baseline_matrix
-from service.learners.registry import new_player
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 
-_MILESTONES = 2**12
-"""Chores are done at each power of two and each multiple of this, wherever the blocks happen to end."""
 _NOT_FOR_LEARNING = {"mode", "comparator", "feedback_window", "history_limit", "refresh_every"}
 
 
@@ -28,8 +28,9 @@ class Learner:
 
     def __init__(self, settings: ModelSettings) -> None:
         """Raises `BadValue` for settings that the algorithm cannot run."""
-        self.policy = Policy(new_player(settings))
-        self.history = History()
+        self.policy = Policy(settings, FeatureReader(settings.features))
+        self.history = History(settings, self.policy.reader)
+        self._orders = 0
         self._refreshed_at = 0
         self._planned_at: int | None = None
         self._stale = False
@@ -45,17 +46,28 @@ class Learner:
         """How many labels it has learned."""
         return self.policy.rounds
 
-    def learn(self, rounds: Sequence[Round]) -> list[int]:
-        """Learn from rounds in order, and return the learner's own action in each."""
+    @property
+    def awaits_refresh(self) -> bool:
+        """Whether the policy should not be served before the refresh that is due."""
+        return not self.until_refresh() and self.policy.player.awaits_refresh(self.history)
+
+    def learn(self, rounds: Sequence[Round], as_served: bool = False) -> list[int]:
+        """Learn from rounds in order, and return the learner's own action in each.
+
+        A round without an action is history, in whatever order it came, unless it is played `as_served`.
+        """
         actions: list[int] = []
         while len(actions) < len(rounds):
-            milestone = min(2 ** self.rounds.bit_length(), (self.rounds // _MILESTONES + 1) * _MILESTONES)
-            actions += self._learn_block(rounds[len(actions) : len(actions) + milestone - self.rounds])
-            if self.rounds == milestone:
-                self.history.tidy()
-                if self.policy.player.glance(self.history):
-                    self._structure = None
+            due = self.history.next_review()  # a fixed round, wherever the blocks happen to end
+            actions += self._learn_block(rounds[len(actions) : len(actions) + due - self.rounds], as_served)
+            if self.rounds == due:
+                self._review()
         return actions
+
+    def columns(self) -> dict[str, Column]:
+        """How each feature is read, whether it is used, and what was left out."""
+        history = self.history
+        return describe_columns(history.profiles, set(history.features), self.policy.player.notes(history))
 
     def until_refresh(self) -> int:
         """How many more labels make a refresh due. It stays due until one is adopted."""
@@ -77,19 +89,26 @@ class Learner:
             return
         self.policy.player.adopt(list(results), self.history)
         self._refreshed_at, self._planned_at = self._planned_at, None
-        self._stale, self._structure = False, None
+        self._stale = False
+        self._rename()
 
     def reconfigure(self, settings: ModelSettings) -> None:
         """Go on under new settings, with the history and whatever else of the player still holds."""
-        earlier, player = self.policy.player, new_player(settings)
         before, after = (s.model_dump(exclude=_NOT_FOR_LEARNING) for s in (self.settings, settings))
         if before == after:
-            earlier.settings = settings
+            self.policy.settings, self.policy.player.settings = settings, settings.as_read(self.policy.reader)
         else:
-            self.history.adapt(lambda feature: settings.role(feature) == "input")
-            player.inherit(earlier, self.history)
-            self.policy = Policy(player, self.history.features, self.rounds)
-            self._planned_at, self._stale = None, self.rounds > 0
+            earlier = self.policy
+            policy = Policy(settings, FeatureReader.from_data(settings.features, earlier.reader.to_data()))
+            self.history.adapt(settings)
+            policy.reader, policy.features, policy.rounds = (
+                self.history.profiles.reader,
+                self.history.features,
+                earlier.rounds,
+            )
+            policy.player.inherit(earlier.player, self.history)
+            self.policy, self._planned_at, self._stale = policy, None, self.rounds > 0
+            self._rename()
         self._structure = None
 
     def publish(self) -> Published:
@@ -97,7 +116,8 @@ class Learner:
         if self._structure is None:
             structure = codec.pack(self.policy.structure())
             self._structure = blake2b(structure, digest_size=8).hexdigest(), structure
-        return Published(*self._structure, self.policy.weights())
+        columns, unused = codec.pack(self.columns()), len(self.history.waiting())
+        return Published(*self._structure, self.policy.weights(), columns, unused)
 
     def snapshot(self) -> bytes:
         """The whole state, in a size that does not grow beyond that of a full `History`."""
@@ -114,28 +134,47 @@ class Learner:
     @classmethod
     def restore(cls, snapshot: bytes) -> "Learner":
         """The inverse of `snapshot`. A refresh that was under way is due again."""
-        data = codec.unpack(snapshot)
+        data = upgrade.read_snapshot(snapshot)
         policy = Policy.from_structure(data["structure"])
         policy.load_weights(data["weights"])
         policy.player.load_memory(data["memory"])
         learner = cls(policy.settings)
-        learner.policy, learner.history = policy, History.from_data(data["history"])
+        learner.policy, learner.history = (
+            policy,
+            History.from_data(policy.settings, policy.reader, data["history"]),
+        )
         learner._refreshed_at, learner._stale = data["refreshed_at"], data["stale"]
         return learner
 
-    def _learn_block(self, rounds: Sequence[Round]) -> list[int]:
+    def _review(self) -> None:
+        self.history.review()
+        self._follow_history()
+        is_milestone = self.rounds.bit_count() == 1 or self.rounds % FADE_EVERY == 0
+        if is_milestone and self.policy.player.glance(self.history):
+            self._rename()
+
+    def _rename(self) -> None:
+        self.policy.player.naming, self._structure = self.history.profiles.naming(self.history.features), None
+
+    def _follow_history(self) -> None:
+        orders = len(self.policy.reader.date_orders)
+        if (self.policy.features, self._orders) != (self.history.features, orders):
+            self.policy.features, self._orders, self._structure = self.history.features, orders, None
+
+    def _learn_block(self, rounds: Sequence[Round], as_served: bool) -> list[int]:
         contexts, labels, baselines, played, _ = zip(*rounds, strict=True)
+        actions: Ints = np.array([UNPLAYED if action is None else action for action in played], np.int64)
         block = Labelled(
-            self.history.encode(contexts, lambda feature: self.settings.role(feature) == "input"),
+            self.history.encode(contexts),
             baseline_matrix(baselines, len(self.settings.labels)),
             np.array(labels, np.int64),
-            np.array([UNPLAYED if action is None else action for action in played], np.int64),
+            actions,
+            (actions != UNPLAYED) | as_served,
             uniforms(self.settings.seed, self.rounds, len(rounds)),
         )
-        if self.policy.features != self.history.features:
-            self.policy.features, self._structure = self.history.features, None
+        self._follow_history()
         actions = self.policy.player.learn(block)
-        self.history.extend(block.table, block.labels, actions)
+        self.history.extend(block.table, block.labels, actions, block.served)
         self.policy.rounds += len(rounds)
         return list(actions.tolist())
 

@@ -60,7 +60,9 @@ class OfflineRun:
         learner = self.learner
         actions: list[int] = []
         while len(actions) < len(rounds):
-            actions += learner.learn(rounds[len(actions) : len(actions) + learner.until_refresh()])
+            actions += learner.learn(
+                rounds[len(actions) : len(actions) + learner.until_refresh()], as_served=True
+            )
             if not learner.until_refresh():
                 learner.adopt(list(self._pool.map(run_job, learner.plan_refresh())))
         return actions

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
+from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.table import Context, Table
+from service.features.columns import Note
+from service.features.naming import Naming
+from service.features.reader import FeatureReader
 from service.learners.history import History
 from service.model.settings import ModelSettings
 
@@ -33,6 +36,8 @@ class Labelled(NamedTuple):
     labels: Ints
     actions: Ints
     """What the learner played, or `UNPLAYED`."""
+    served: Bools
+    """Whether the round came as it happened, and not as history in an order of its own."""
     uniforms: Floats
     """For `draw`, to play the rounds that are unplayed."""
 
@@ -46,6 +51,8 @@ class Player(ABC):
     def __init__(self, settings: ModelSettings) -> None:
         """Raises `BadValue` for settings that it cannot run."""
         self.settings = settings
+        """With every value read, as in the tables that it is given."""
+        self.naming = Naming({})
 
     @abstractmethod
     def decide(self, table: Table, baselines: Floats) -> Decisions:
@@ -95,11 +102,22 @@ class Player(ABC):
         """Do what is cheap and should not wait for the pool. Return whether that changed the structure."""
         return False
 
+    def awaits_refresh(self, history: History) -> bool:
+        """Whether it should not answer from what it has just learned until a refresh has followed."""
+        return False
+
+    def notes(self, history: History) -> dict[str, Note]:
+        """What it makes of some features, beyond how they are read."""
+        many = [f for f in history.features if f in history.profiles and len(history.profiles[f].texts) > 64]
+        return dict.fromkeys(
+            many, Note("It has many values, and this algorithm tells only the commonest apart.")
+        )
+
     def refresh_interval(self, rounds: int) -> int:
         """How many labels after a refresh at this round the next is due, unless the settings say."""
         return int(np.clip(0.15 * rounds, 16, 500))
 
-    def check(self, context: Context) -> None:  # noqa: B027
+    def check(self, context: Context, reader: FeatureReader) -> None:  # noqa: B027
         """Raise `BadValue` for a context that the algorithm cannot take."""
 
     def corrections(self) -> list[Data]:

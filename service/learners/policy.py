@@ -1,4 +1,4 @@
-"""What answers a context: a player and the features it knows, here or loaded in another process."""
+"""What answers a context: a player and how it reads features, here or loaded in another process."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,10 @@ from oracles.arrays import Data, Floats
 from oracles.table import Context, Table, encode
 from service.common import codec
 from service.common.errors import BadValue
-from service.learners.player import Decisions, Player
+from service.features.naming import Naming
+from service.features.reader import FeatureReader
+from service.learners import upgrade
+from service.learners.player import Decisions
 from service.learners.registry import new_player
 from service.model.labels import Baseline
 from service.model.settings import ModelSettings
@@ -21,39 +24,46 @@ class Published(NamedTuple):
     structure_id: str
     structure: bytes
     weights: bytes
+    columns: bytes
+    unused_features: int
+    """How many features the learner has no room for."""
 
 
 class Policy:
     """Deciding changes nothing, and never reads a feature that is not an input."""
 
-    def __init__(self, player: Player, features: tuple[str, ...] = (), rounds: int = 0) -> None:
-        self.player = player
-        self.features = features
-        self.rounds = rounds
+    def __init__(self, settings: ModelSettings, reader: FeatureReader) -> None:
+        """One that knows nothing yet. Raises `BadValue` for settings that the algorithm cannot run."""
+        self.settings, self.reader = settings, reader
+        self.player = new_player(settings.as_read(reader))
+        self.features: tuple[str, ...] = ()
+        self.rounds = 0
 
     @classmethod
     def load(cls, structure: bytes, weights: bytes) -> "Policy":
         """The policy that a learner published."""
-        policy = cls.from_structure(codec.unpack(structure))
+        policy = cls.from_structure(upgrade.read_structure(structure))
         policy.load_weights(weights)
         return policy
 
     @classmethod
     def from_structure(cls, data: Data) -> "Policy":
         """The inverse of `structure`. It needs its weights before it can decide."""
-        player = new_player(ModelSettings.model_validate(data["settings"]))
-        player.load_structure(data["player"])
-        return cls(player, tuple(data["features"]))
-
-    @property
-    def settings(self) -> ModelSettings:
-        """The settings under which it was learned."""
-        return self.player.settings
+        settings = ModelSettings.model_validate(data["settings"])
+        policy = cls(settings, FeatureReader.from_data(settings.features, data["reader"]))
+        policy.features, policy.player.naming = tuple(data["features"]), Naming.from_data(data["naming"])
+        policy.player.load_structure(data["player"])
+        return policy
 
     def structure(self) -> Data:
         """All that changes only at a refresh, with new settings or with a new feature."""
-        settings = self.settings.model_dump(mode="json")
-        return {"settings": settings, "features": list(self.features), "player": self.player.structure()}
+        return {
+            "settings": self.settings.model_dump(mode="json"),
+            "features": list(self.features),
+            "reader": self.reader.to_data(),
+            "naming": self.player.naming.to_data(),
+            "player": self.player.structure(),
+        }
 
     def weights(self) -> bytes:
         """All that changes with a label."""
@@ -73,7 +83,7 @@ class Policy:
                     f"context.{feature}",
                     "This feature is declared a number; send one, or null if it is missing.",
                 )
-        self.player.check(context)
+        self.player.check(context, self.reader)
 
     def decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
         """The forecast, the mix of actions and the groups that changed it, for each context."""
@@ -81,7 +91,7 @@ class Policy:
 
     def table(self, contexts: Sequence[Context]) -> Table:
         """The contexts as the player sees them."""
-        return Table(self.features, encode(contexts, self.features), {})
+        return Table(self.features, encode([*map(self.reader.context, contexts)], self.features), {})
 
     def corrections(self) -> list[Data]:
         """The groups now being corrected, the weightiest first."""

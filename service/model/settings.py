@@ -1,22 +1,25 @@
 """A model's settings, as `PUT /models/{name}` and `--config` take them."""
 
+from datetime import date, time
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from oracles.conditions import Condition, Operator
+from oracles.conditions import ORDERED, Condition, Operator, describe
 from oracles.losses.costs import CostMatrix
 from oracles.table import Value
 from service.common import limits
 from service.common.errors import BadValue
+from service.features.reader import FeatureReader, read_text
+from service.features.settings import FeatureSettings, Role, role_of
+from service.features.times import CALENDAR
 from service.features.values import parse_value
 from service.model.algorithm_options import AlgorithmOptions, Name, Strict
 from service.model.labels import Label, Labels
 
 Scalar = bool | int | float | str
-Role = Literal["input", "ignore", "audit_only"]
 
 
 class ConditionSettings(Strict):
@@ -25,6 +28,14 @@ class ConditionSettings(Strict):
     feature: Name
     op: Operator
     value: Scalar | Annotated[list[Scalar], Field(max_length=limits.CONDITION_VALUES)] | None = None
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _dates_as_text(cls, value: object) -> object:
+        """TOML and YAML have a type for them."""
+        if isinstance(value, list):
+            return [item.isoformat() if isinstance(item, date | time) else item for item in value]
+        return value.isoformat() if isinstance(value, date | time) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -44,8 +55,10 @@ class ConditionSettings(Strict):
         if isinstance(self.value, list):
             raise BadValue("value", f"`{self.op}` takes one value; use `in` or `not in` for a list.")
         value = self._one(self.value)
-        if isinstance(value, str) and self.op not in ("==", "!="):
-            raise BadValue("value", f"`{self.op}` compares numbers; use `==` or `in` for text.")
+        if self.op in ORDERED and isinstance(value, str) and read_text(value).kind == "category":
+            raise BadValue(
+                "value", f"`{self.op}` compares numbers, times and durations; use `==` or `in` for text."
+            )
         return Condition(self.feature, self.op, value)
 
     def _one(self, raw: object) -> Value:
@@ -65,14 +78,11 @@ class GroupSettings(Strict):
         """The conditions, with their values in the form that contexts have."""
         return tuple(item.condition() for item in self.where)
 
-
-class FeatureSettings(Strict):
-    """What is known of a feature beforehand. No feature has to be declared."""
-
-    type: Literal["number", "numeric", "category", "categorical"] | None = Field(
-        None, description="A `category` is never ordered, even if it is a number. A `number` refuses text."
-    )
-    role: Role = Field("input", description="`audit_only` is reported on, but can never change an action.")
+    def as_read(self, reader: FeatureReader) -> "GroupSettings":
+        """The group with its values read, under the name that it has as it was written."""
+        where = [ConditionSettings(**reader.condition(item).to_data()) for item in self.conditions()]
+        name = self.name or describe(self.conditions())
+        return GroupSettings(name=name if len(name) <= limits.NAME_LENGTH else None, where=where)
 
 
 class ModelSettings(Strict):
@@ -138,13 +148,43 @@ class ModelSettings(Strict):
         """The features that were declared to be numbers."""
         return self._of_type("number", "numeric")
 
+    @cached_property
+    def groupable(self) -> frozenset[str] | None:
+        """`group_features`, with the calendar of each that is a time."""
+        if self.group_features is None:
+            return None
+        return frozenset(
+            name + part for name in self.group_features for part in ("", *(f".{p}" for p in CALENDAR))
+        )
+
+    @cached_property
+    def named_features(self) -> tuple[str, ...]:
+        """The features that the settings speak of."""
+        in_groups = [condition.feature for group in self.groups for condition in group.where]
+        return tuple(dict.fromkeys([*self.features, *(self.group_features or ()), *in_groups]))
+
     def role(self, feature: str) -> Role:
-        """A feature's role. One that is declared passes its role on to the features nested in it."""
-        while feature not in self.features:
-            feature, dot, _ = feature.rpartition(".")
-            if not dot:
-                return "input"
-        return self.features[feature].role
+        """Whether a feature may change an action, is only reported on, or is dropped."""
+        return role_of(feature, self.features)
+
+    def as_read(self, reader: FeatureReader) -> "ModelSettings":
+        """These settings with every value read, as the contexts that a player sees are."""
+        options = self.algorithm_options
+        read = {
+            "contexts": [*map(reader.context, options.contexts)],
+            "matrix": [
+                [e.model_copy(update={"context": reader.context(e.context)}) for e in column]
+                for column in options.matrix
+            ],
+            "ranges": {
+                name: [reader.reading(name, cast(Value, value)).value for value in values]
+                for name, values in options.ranges.items()
+            },
+        }
+        groups = [group.as_read(reader) for group in self.groups]
+        return self.model_copy(
+            update={"groups": groups, "algorithm_options": options.model_copy(update=read)}
+        )
 
     def _of_type(self, *types: str) -> frozenset[str]:
         return frozenset(name for name, feature in self.features.items() if feature.type in types)

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Any, Self, TypeVar
 
 from oracles.arrays import Data
+from service.common.codec import FORMAT_VERSION
 from service.common.errors import BadValue, UnreadableData
 from service.learners.policy import Policy
 from service.model.settings import ModelSettings
@@ -177,7 +178,7 @@ class Gateway:
 
     def _attend(self) -> list[str]:
         """Show that this process is alive, and set up a store that is new or has come back empty."""
-        if not (server.check_format(self._client) and self._prepared):
+        if not (server.check_format(self._client) == FORMAT_VERSION and self._prepared):
             startup.prepare_store(self._catalogue, self._default_model)
             self._prepared = True
         server.announce(self._client, "api")

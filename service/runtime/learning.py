@@ -14,6 +14,7 @@ from service.store.catalogue import Catalogue
 from service.store.connection import Client, connect, reaching
 from service.store.errors import Unavailable, UnknownModel
 from service.store.lease import Lease
+from service.store.migration import bring_up_to_date
 from service.store.scripts import Fenced
 
 _GATHER_SECONDS = 0.05
@@ -49,7 +50,8 @@ class LearnerProcess:
             try:
                 with reaching(), self._client.pubsub(ignore_subscribe_messages=True) as wakes:
                     wakes.subscribe(keys.WAKE)
-                    server.check_format(self._client)
+                    if server.check_format(self._client):
+                        bring_up_to_date(self._catalogue)
                     if away:
                         _log.info("Redis is back.")
                     away = False

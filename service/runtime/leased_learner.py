@@ -38,6 +38,7 @@ class LeasedLearner:
         self._unpublished, self._unsaved = self._position > 0, False
         self._saved_position = self._position
         self._saved_at = self._workers_seen = monotonic()
+        self._unfitted_since: float | None = None
         self._maintained_at = 0.0
         self._crowded = False
 
@@ -55,7 +56,7 @@ class LeasedLearner:
             self._learn(state)
             self._refresh(state)
         held = self._held(state)
-        if self._unpublished and not (held and self._position > state.learned):
+        if self._unpublished and not ((held or self._unfitted()) and self._position > state.learned):
             self._publish(state)
         if self._crowded or monotonic() - self._maintained_at > _MAINTENANCE_SECONDS:
             self._maintain(state)
@@ -92,6 +93,13 @@ class LeasedLearner:
             self._workers_seen = monotonic()
         return not self._learner.until_refresh() and monotonic() - self._workers_seen < _WORKERS_SECONDS
 
+    def _unfitted(self) -> bool:
+        """A sorted history is not served until it has been fitted, if the workers do that soon."""
+        if not (self._learner.awaits_refresh and self._pool.workers()):
+            return False
+        self._unfitted_since = self._unfitted_since or monotonic()
+        return monotonic() - self._unfitted_since < _WORKERS_SECONDS
+
     def _learn(self, state: ModelState) -> None:
         room = min(self._learner.until_refresh() or _STEP_ROUNDS, _STEP_ROUNDS)
         stop = min(state.labelled, self._position + room)
@@ -102,8 +110,8 @@ class LeasedLearner:
 
     def _publish(self, state: ModelState) -> None:
         if self._position >= state.learned:
-            self.lease.publish(self._position, self._revision, *self._learner.publish())
-            self._unpublished = False
+            self.lease.publish(self._position, self._revision, self._learner.publish())
+            self._unpublished, self._unfitted_since = False, None
             if "learner" in state.faults and self._position > state.learned:
                 self._store.note_fault("learner", "")
 

@@ -21,6 +21,7 @@ from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import reaching
 from service.store.errors import UnknownModel
+from service.store.migration import bring_up_to_date
 
 DEFAULT_MODEL = "default"
 DEFAULT_LABELS = [0, 1]
@@ -73,7 +74,7 @@ def prepare_store(catalogue: Catalogue, wanted: Mapping[str, Any]) -> None:
     """
     client = catalogue.client
     server.check_server(server.information(client))
-    server.mark_format(client)
+    bring_up_to_date(catalogue)
     stored: dict[str, Any] = {}
     with suppress(UnknownModel):
         stored = catalogue.state(DEFAULT_MODEL).settings.model_dump(mode="json")

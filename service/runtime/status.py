@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from service.features.columns import crowding_note
 from service.store import server
 from service.store.catalogue import Catalogue
 from service.store.errors import Unavailable
@@ -19,7 +20,7 @@ class Status:
     problems: list[str]
     """What is wrong now, in sentences. Empty when all is well."""
     warnings: list[str] = field(default_factory=list)
-    """The ways in which this Redis could lose data."""
+    """The ways in which this Redis could lose data, and the models that leave features out."""
     apis: int = 0
     learners: int = 0
     workers: int = 0
@@ -53,7 +54,8 @@ def read_status(catalogue: Catalogue) -> Status:
     return Status(
         redis=True,
         problems=problems,
-        warnings=server.durability_warnings(found),
+        warnings=server.durability_warnings(found)
+        + [f"The model {m.name!r}: {crowding_note(m.unused_features)}" for m in models if m.unused_features],
         apis=roles["api"],
         learners=roles["learner"],
         workers=roles["worker"],

@@ -9,17 +9,20 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import ValidationError
 
+from oracles.table import Context
 from service.common import codec, limits
 from service.common.errors import BadValue, TooLarge, UnreadableData
 from service.features.values import parse_context
 from service.learners.learner import Learner
 from service.model.settings import ModelSettings
-from service.store import keys, records, scripts, server
-from service.store.catalogue import TOO_MANY
+from service.store import keys, records, scripts
+from service.store.catalogue import TOO_MANY, Catalogue
 from service.store.connection import Client, reaching
 from service.store.errors import Conflict, Unavailable
 from service.store.export_format import KIND, LINE, End, Header, IdLine, Line, Play, RoundLine, SnapshotLine
 from service.store.keys import ModelKeys
+from service.store.migration import bring_up_to_date, keeping_groups
+from service.store.model import COLUMNS
 from service.store.records import Answer, Record
 from service.store.state import encode_settings
 
@@ -46,7 +49,7 @@ def import_lines(
     except (ValidationError, BadValue) as error:
         raise reader.damaged(error) from None
     keys.check_model_name(header.name)
-    server.mark_format(client)
+    bring_up_to_date(Catalogue(client))
     staging = _Staging(client, header, settings)
     try:
         try:
@@ -106,21 +109,24 @@ class _Staging:
         self._client, self._header, self._settings = client, header, settings
         incarnation = secrets.token_hex(8)
         self.keys = ModelKeys.of(header.name, f"import:{incarnation}:")
-        stored, window = encode_settings(settings)
+        self._learner: Learner | None = None
         self._state: dict[str, str | int] = {
             **header.model_dump(include={"first", "labelled", "served", "predicted", "expired"}),
             "incarnation": incarnation,
             "revision": 1,
-            "settings": stored,
-            "window": window,
             "learned": header.first,
         }
 
     def fill(self, reader: _Reader, relearn: bool) -> None:
-        for snapshot in reader.each(SnapshotLine):
-            if not relearn:
-                self._add_learner(snapshot)
+        snapshots = list(islice(reader.each(SnapshotLine), 1))
+        if snapshots and not relearn:
+            self._restore(snapshots[0])
         end = self._add_rounds(reader.each(RoundLine))
+        if self._header.version == 1:
+            self._settings = keeping_groups(self._settings, self._contexts())
+        if self._learner:
+            self._add_learner(self._learner, snapshots[0].position)
+        self._state["settings"], self._state["window"] = encode_settings(self._settings)
         ids = self._add_ids(reader.each(IdLine))
         if end != self._header.labelled or list(reader.each(End)) != [End(ids=ids)]:
             raise BadValue("", "Lines are missing or out of place. Was the file cut short?")
@@ -135,21 +141,38 @@ class _Staging:
         if outcome == b"history":
             raise Conflict("name", f"The model {name!r} has history. Pass --replace, or another --model.")
 
-    def _add_learner(self, line: SnapshotLine) -> None:
+    def _restore(self, line: SnapshotLine) -> None:
         try:
             learner = Learner.restore(line.learner)
             fits = self._settings.label_set.extends(learner.settings.label_set)
             if not fits or not self._header.first <= line.position <= self._header.labelled:
                 raise ValueError("it is of another model")
             learner.reconfigure(self._settings)
-            snapshot, published = learner.snapshot(), learner.publish()
+            learner.publish()
         except Exception as error:
             raise BadValue("", "Its snapshot cannot be read. Pass --relearn to do without it.") from error
-        position = line.position
+        self._learner = learner
+
+    def _contexts(self) -> Iterator[Context]:
+        """Those of the rounds that have been staged."""
+        after = b"0"
+        with reaching():
+            while blocks := self._client.xrange(self.keys.blocks, b"(" + after, count=8):
+                for _, fields in blocks:
+                    yield from (
+                        r.context for r in records.decode_entries(records.decode_block(fields[b"rounds"]))
+                    )
+                after = blocks[-1][0]
+
+    def _add_learner(self, learner: Learner, position: int) -> None:
+        learner.reconfigure(self._settings)
+        snapshot, published = learner.snapshot(), learner.publish()
+        policy = {field: getattr(published, field) for field in ("structure_id", "structure", "weights")}
         self._write(
             "hset", self.keys.snapshot, mapping={"position": position, "revision": 1, "learner": snapshot}
         )
-        self._write("hset", self.keys.policy, mapping={"revision": 1, **published._asdict()})
+        self._write("hset", self.keys.policy, mapping={"revision": 1, **policy})
+        self._write("hset", self.keys.documents, COLUMNS, published.columns)
         self._state |= {"learned": position, "learned_revision": 1, "serial": 1}
 
     def _add_rounds(self, lines: Iterator[RoundLine]) -> int:

@@ -10,6 +10,8 @@ PREFIX = "multigroup:"
 MODEL_NAME = rf"^[A-Za-z0-9_][A-Za-z0-9_.-]{{0,{limits.MODEL_NAME_LENGTH - 1}}}$"
 
 FORMAT = PREFIX + "format"
+UNMIGRATED = PREFIX + "unmigrated"
+"""The models that a migration has yet to look at."""
 MODELS = PREFIX + "models"
 PROCESSES = PREFIX + "processes"
 TALLY = PREFIX + "tally"

@@ -5,6 +5,7 @@ import secrets
 import socket
 from collections.abc import Sequence
 
+from service.learners.policy import Published
 from service.store import records, scripts
 from service.store.model import ModelStore, Snapshot
 
@@ -17,7 +18,7 @@ class Lease:
         self.lost = False
         self._token = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(8)}"
         self._milliseconds = round(seconds * 1_000)
-        self._structure_id: str | None = None
+        self._published: Published | None = None
 
     def acquire(self) -> bool:
         """Take the lease, unless somebody holds it."""
@@ -37,14 +38,14 @@ class Lease:
         """Let another learner take over at once."""
         self.store.run("lease", self._token, "release")
 
-    def publish(
-        self, position: int, revision: int, structure_id: str, structure: bytes, weights: bytes
-    ) -> None:
+    def publish(self, position: int, revision: int, policy: Published) -> None:
         """Replace the policy, unless the one that is there reflects more labels."""
-        news = b"" if structure_id == self._structure_id else structure
-        self._structure_id = None
-        if self.store.run("publish", self._token, position, revision, structure_id, news, weights):
-            self._structure_id = structure_id
+        last, self._published = self._published, None
+        structure = b"" if last and last.structure_id == policy.structure_id else policy.structure
+        columns = b"" if last and last.columns == policy.columns else policy.columns
+        news = policy._replace(structure=structure, columns=columns)
+        if self.store.run("publish", self._token, position, revision, *news):
+            self._published = policy
 
     def save(self, snapshot: Snapshot, keep_from: int) -> None:
         """Replace the snapshot, and trim the log before `keep_from` as far as the snapshot covers it."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from service.common import codec
+from service.features.columns import Column
 from service.model.rounds import Round
 from service.store import records, scripts
 from service.store.connection import Client
@@ -10,6 +12,9 @@ from service.store.errors import UnknownModel
 from service.store.keys import ModelKeys
 from service.store.scripts import Argument
 from service.store.state import ModelState
+
+COLUMNS = "columns"
+"""The document that is published with the policy."""
 
 
 class Snapshot(NamedTuple):
@@ -71,6 +76,11 @@ class ModelStore:
         """Documents as they stood at one moment."""
         documents: list[bytes | None] = self.run("read_fields", *names, key=self.keys.documents)
         return documents
+
+    def columns(self) -> dict[str, Column]:
+        """How the published policy reads each feature."""
+        (stored,) = self.read_documents(COLUMNS)
+        return dict(codec.unpack(stored)) if stored else {}
 
     def write_documents(self, documents: Mapping[str, bytes | None], as_of: int) -> bool:
         """Write all at once, None to delete; or none, if a later position has been written already."""

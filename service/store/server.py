@@ -68,23 +68,16 @@ def information(client: Client) -> dict[str, Any]:
     return found
 
 
-def check_format(client: Client) -> bool:
-    """Refuse a store that a later release wrote. False if nothing has written to this one yet."""
+def check_format(client: Client) -> int:
+    """The store's format, or 0 if nothing has written to it yet. Refuses one that a later release wrote."""
     with reaching():
         version = client.get(keys.FORMAT)
     if version is None:
-        return False
+        return 0
     if not version.isdigit():
         raise UnreadableData(f"The key {keys.FORMAT} is damaged. Restore Redis from a backup.")
     codec.check_version(int(version))
-    return True
-
-
-def mark_format(client: Client) -> None:
-    """Claim an empty store for this release's format."""
-    if not check_format(client):
-        with reaching():
-            client.set(keys.FORMAT, codec.FORMAT_VERSION, nx=True)
+    return int(version)
 
 
 def check_server(found: Mapping[str, Any]) -> None:

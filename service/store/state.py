@@ -37,6 +37,8 @@ class ModelState:
     """The first position that has not been compressed."""
     serial: int
     """Raised by each publication of the policy."""
+    unused_features: int
+    """How many features the learner has no room for."""
     snapshots: int
     snapshots_wanted: int
     leased: bool

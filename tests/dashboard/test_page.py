@@ -21,6 +21,7 @@ def hostile_rows(count):
     for at, row in enumerate(rows):
         row.context["note"] = [MARKUP, "=1+1", '</script><!--"a,b"'][at % 3]
         row.context["=1+1"] = "ab"[at % 2]
+        row.context[MARKUP] = at
     return rows
 
 
@@ -61,6 +62,15 @@ def test_a_tiny_group_shows_no_reassuring_number(dashboard):
     dashboard.get_by_role("button", name="@tiny").click()
     expect(dashboard.locator("#rows [aria-current=true] .regret")).to_have_text("–")
     expect(dashboard.locator("#detail-status")).to_contain_text("Too little data")
+
+
+def test_the_columns_say_how_each_is_read_and_which_is_left_out(dashboard):
+    expect(dashboard.locator("#columns-count")).to_contain_text("1 not used")
+    dashboard.locator("#columns summary").click()
+    first = dashboard.locator("#column-list li").first
+    expect(first).to_contain_text(f"{MARKUP} number, not used")
+    expect(first).to_contain_text("only moves one way")
+    expect(dashboard.locator("#column-list")).to_contain_text("channel category")
 
 
 def test_markup_in_a_category_is_shown_as_text(dashboard):

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from app.files.options import ReadOptions
 from app.files.reader import DataFile
+from service.features.reader import read_text
 
 COLUMNS = ["age", "region", "amount", "visits", "joined", "member", "churn"]
 
@@ -51,6 +52,14 @@ def expected(rows):
     return [[value(row[name]) for row in rows] for name in rows[0]]
 
 
+def understood(value):
+    """A time as its number, and a boolean in one spelling, as the feature layer reads them."""
+    reading = isinstance(value, str) and read_text(value)
+    return (
+        reading.value if reading and (reading.kind == "time" or reading.value in ("true", "false")) else value
+    )
+
+
 def read(path, content=None, label="-1", **options):
     """A file's values by column, and the notes on how it was read."""
     if content is not None:
@@ -59,7 +68,9 @@ def read(path, content=None, label="-1", **options):
         columns = [file.column(name) for name in file.surveys]
         values = {
             column.name: [
-                value for block in file.blocks() for value in column.values(block.cells(column.name))
+                understood(value)
+                for block in file.blocks()
+                for value in column.values(block.cells(column.name))
             ]
             for column in columns
         }

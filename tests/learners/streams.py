@@ -39,11 +39,12 @@ def refresh(learner, carry=through_the_wire):
     learner.adopt([carry(run_job(carry(job))) for job in learner.plan_refresh()])
 
 
-def play(learner, rounds, block=10**9, carry=through_the_wire):
+def play(learner, rounds, block=10**9, carry=through_the_wire, as_served=True):
     """The learner's actions, with each refresh done as soon as it is due."""
     actions = []
     while len(actions) < len(rounds):
-        actions += learner.learn(rounds[len(actions) : len(actions) + min(block, learner.until_refresh())])
+        size = min(block, learner.until_refresh())
+        actions += learner.learn(rounds[len(actions) : len(actions) + size], as_served)
         if not learner.until_refresh():
             refresh(learner, carry)
     return actions

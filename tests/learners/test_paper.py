@@ -127,7 +127,7 @@ def test_every_combination_is_served_or_refused_at_once(algorithm, oracle, group
     learner = trained(
         model, [r._replace(label=int(r.context["plan"] == "paid"), action=0) for r in stream(200)]
     )
-    served = Policy.load(*learner.publish()[1:])
+    served = Policy.load(*learner.publish()[1:3])
     np.testing.assert_allclose(decide(served).mix, decide(learner.policy).mix)
     assert decide(served, [context for context in CONTEXTS if context["plan"] == "paid"]).mix[
         :, 1
@@ -148,7 +148,7 @@ def test_classes_known_to_be_too_large_are_refused_with_their_size(algorithm):
 )
 def test_classes_that_the_data_makes_too_large_refuse_contexts_but_lose_no_label(algorithm, oracle):
     learner = trained(settings(algorithm, oracle=oracle), [Round(c, at % 2) for at, c in enumerate(WIDE)] * 6)
-    for policy in (Policy.load(*learner.publish()[1:]), Learner.restore(learner.snapshot()).policy):
+    for policy in (Policy.load(*learner.publish()[1:3]), Learner.restore(learner.snapshot()).policy):
         with pytest.raises(BadValue, match=r"[\d,]{6,} groups"):
             policy.check(WIDE[0])
     learner.reconfigure(settings(algorithm, oracle=oracle, group_features=["f0"]))

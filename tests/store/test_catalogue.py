@@ -2,6 +2,7 @@ import pytest
 
 from service.common import codec, limits
 from service.common.errors import BadValue, TooLarge, UnreadableData
+from service.learners.policy import Published
 from service.model.settings import ModelSettings
 from service.runtime.startup import prepare_store
 from service.store import keys, server
@@ -58,7 +59,7 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     assert task.claim((claim.job, b"outcome")) is None
     late_writes = [
         learner.step,
-        lambda: learner.lease.publish(301, 1, "id", b"structure", b"weights"),
+        lambda: learner.lease.publish(301, 1, Published("id", b"structure", b"weights", b"columns", 0)),
         lambda: store.write_documents({"report": b"late"}, 301),
         lambda: store.note_fault("refresh", "late"),
         lambda: task.submit([b"job"]),

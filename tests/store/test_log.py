@@ -3,6 +3,7 @@ import random
 import pytest
 
 from service.learners.learner import Learner
+from service.learners.policy import Published
 from service.store.lease import Lease
 from service.store.model import Snapshot
 from service.store.scripts import Fenced
@@ -63,7 +64,7 @@ def test_a_learner_whose_lease_has_passed_on_can_write_nothing(rig):
     before = rig.client.dump(rig.store().keys.state)
 
     for write in (
-        lambda: sleeper.publish(11, 1, "id", b"structure", b"weights"),
+        lambda: sleeper.publish(11, 1, Published("id", b"structure", b"weights", b"columns", 0)),
         lambda: sleeper.save(Snapshot(10, 1, b"learner"), 10),
         lambda: sleeper.seal(0, [b"entry"]),
         sleeper.release,

@@ -39,6 +39,7 @@
   function showOnly(...ids) {
     for (const id of ["choices", "unlock", "first-steps", "report", "service"])
       byId(id).hidden = !ids.includes(id);
+    if (!ids.includes("service")) drawColumns();
   }
 
   function warn(problems) {
@@ -141,7 +142,7 @@
     let report, settings, trouble;
     try {
       report = await call(`regret?${query}`);
-      if (!report.rounds) settings = await call(`models/${encodeURIComponent(activity.name)}`);
+      settings = await call(`models/${encodeURIComponent(activity.name)}`);
     } catch (error) {
       if (error.status !== 503 && error.status !== 404) throw error;
       trouble = error.message; // another model or period may still be shown, so the choices stay
@@ -158,6 +159,7 @@
       byId("model").value = model;
       showActivity(status, activity);
       if (trouble) {
+        drawColumns();
         showOnly("choices", "service");
         return view.say(
           "away",
@@ -165,7 +167,8 @@
           `${trouble} This page keeps trying.`,
         );
       }
-      if (settings) return showNoData(activity, settings, report);
+      drawColumns(settings.columns);
+      if (!report.rounds) return showNoData(activity, settings, report);
       showOnly("choices", "report", "service");
       view.show(report);
       offerFeatures(report);

@@ -5,4 +5,5 @@
   const report = JSON.parse(byId("saved").textContent);
   fill(byId("saved-name"), report.model);
   view.show(report);
+  drawColumns(report.columns);
 }

@@ -31,12 +31,8 @@ const words = (() => {
     return (lately(series.baseline_loss) - lately(series.learner_loss)) / recent > regret / rounds / 2;
   }
 
-  /** The audit says "≥ 15" where the learner says "> 14", and the two are listed as one group. */
-  function spelling({ name, where }) {
-    const inclusive = (item) =>
-      item.op === ">" && Number.isInteger(item.value) ? { ...item, op: ">=", value: item.value + 1 } : item;
-    return where ? JSON.stringify(where.map(inclusive).map(condition).sort()) : name;
-  }
+  /** The same for one group, whether the audit or the learner found it. */
+  const spelling = ({ name, where }) => (where ? JSON.stringify(where.map(condition).sort()) : name);
 
   /** The failing groups seen to be mended, without the wider ones around them; then the learner's own. */
   function corrections(report) {

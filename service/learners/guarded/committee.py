@@ -10,6 +10,7 @@ from oracles.groups.base import Group
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
+from service.features.naming import Naming
 from service.learners.guarded.correctors import (
     FIXED_DIRECTIONS,
     FIXED_VARIANCES,
@@ -121,6 +122,10 @@ class Committee:
         self.admitted += len(self.experts)
         self._set_experts([expert._replace(since=since) for expert in self.experts])
 
+    def forget_coefficients(self) -> None:
+        """Let the forecast start again from its fits alone."""
+        self.coefficients = fresh_coefficients([*FIXED_VARIANCES, *[LEAST_VARIANCE] * len(self.experts)])
+
     def leading(self, shares: Floats) -> list[Group]:
         """The groups that clearly move the forecast, the strongest first."""
         strength = self._strength(shares)
@@ -128,15 +133,16 @@ class Committee:
         groups = dict.fromkeys(self.experts[at].pair.group for at in order)
         return [group for group in groups if group.features]
 
-    def corrections(self, shares: Floats, labels: Sequence[str]) -> list[Data]:
+    def corrections(self, shares: Floats, naming: Naming, labels: Sequence[str]) -> list[Data]:
         """Each group with a real say, by coefficient or by vote. `weight` is the larger, from 0 to 1."""
         say = np.minimum(np.maximum(self._strength(shares), 1 - 1 / np.maximum(self.record["weight"], 1)), 1)
         found: dict[Group, Data] = {}
         for at in np.argsort(-say, kind="stable"):
             expert, record = self.experts[at], self.record[at]
             if say[at] > STRONG and not expert.follows_baseline and expert.pair.group not in found:
-                found[expert.pair.group] = expert.pair.group.to_data() | {
-                    "rule": expert.pair.hypothesis.describe(labels),
+                shown = naming.pair(expert.pair)
+                found[expert.pair.group] = shown.group.to_data() | {
+                    "rule": shown.hypothesis.describe(labels),
                     "weight": float(say[at]),
                     "regret": float(record["regret"]),
                     "rounds": int(record["rounds"]),

@@ -99,8 +99,8 @@ def correct(correctors: Correctors, inputs: Inputs, used: int, probabilities: Fl
 
 
 @kernel
-def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label: int) -> None:
-    """One filter step for each corrector."""
+def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label: int, elapsed: float) -> None:
+    """One filter step for each corrector, with the drift of `elapsed` rounds."""
     case, start, terms, values, active, directions = inputs
     means, variances = correctors.weights.mean[case], correctors.weights.variance[case]
     coefficients, labels = correctors.coefficients, len(start)
@@ -126,11 +126,13 @@ def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label:
                 variance = variances[terms[at], c, k]
                 reach = variance * values[at]
                 means[terms[at], c, k] += reach * miss
-                variance += (prior["term_drift"] if at else prior["constant_drift"]) - reach**2 * curve
+                variance += (
+                    elapsed * (prior["term_drift"] if at else prior["constant_drift"]) - reach**2 * curve
+                )
                 variances[terms[at], c, k] = min(variance, LARGEST_VARIANCE)
         for at, own in enumerate(active):
             variance, least = coefficients.variance[own, c], -1.0 if own < FIXED_DIRECTIONS else 0.0
             mean = coefficients.mean[own, c] + variance * slopes[at] / damping
             coefficients.mean[own, c] = min(max(mean, least), LARGEST_COEFFICIENT)
-            variance += prior["direction_drift"] - variance**2 * curves[at] / damping
+            variance += elapsed * prior["direction_drift"] - variance**2 * curves[at] / damping
             coefficients.variance[own, c] = min(variance, LARGEST_VARIANCE)

@@ -8,8 +8,10 @@ from oracles.groups.base import Group
 from oracles.table import Table
 from service.learners.guarded.correctors import CORRECTORS, fresh_weights
 from service.learners.guarded.linear import linear_scores
+from service.learners.guarded.statistics import LabelStatistics
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
+from service.learners.history import History
 
 FITS_KEPT = 3
 RESCALE_EVERY = 2**16
@@ -28,6 +30,15 @@ class Forecast:
         self.linear = np.zeros((1, classes))
         self.log_losses = np.zeros((2, len(CORRECTORS)))
         self.fitted_at = self.termed_at = self.scaled_at = 0
+        self.statistics = LabelStatistics()
+        self.came_sorted = False
+        """Whether the latest rounds are a sorted history, whose order says nothing of how the world drifts.
+        """
+
+    def training_rows(self, history: History, rng: np.random.Generator) -> tuple[Table, Ints]:
+        """The history with its label statistics, and its rows: oldest first, or shuffled if sorted."""
+        order = rng.permutation(len(history)) if self.came_sorted else np.arange(len(history))
+        return self.statistics.beside_history(history, order), order
 
     def scores(self, table: Table, terms: Ints, values: Floats) -> tuple[Floats, Floats]:
         """The mean scores of the latest trees, which err less together than alone; and the linear model's."""
@@ -50,19 +61,21 @@ class Forecast:
         likelihoods: Floats = np.exp(log_losses.min() - log_losses)
         return likelihoods / float(likelihoods.sum())
 
-    def add_fits(self, fits: list[Fit]) -> None:
-        """Take in the trees of a refit, and keep those of the one before."""
+    def add_fits(self, fits: list[Fit], afresh: bool) -> None:
+        """Take in the trees of a refit, and unless it starts `afresh`, keep those of the one before."""
         if not fits:
             return
-        self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds]
+        self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds and not afresh]
         if not self.fits:  # after a burst of labels, the new trees know what the correctors made up for
-            self.weights.mean[0], self.log_losses[0] = 0, 0
-            self.weights.variance[0] = CORRECTORS["term"][:, None]
+            cases = slice(2 if afresh else 1)
+            self.weights.mean[cases], self.log_losses[cases] = 0, 0
+            self.weights.variance[cases] = CORRECTORS["term"][:, None]
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
     def steady_terms(self, rounds: int) -> Terms | None:
         """The terms whose cuts and scales new ones should keep, since a change resets their weights."""
-        return self.terms if rounds < min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY) else None
+        due = self.came_sorted or rounds >= min(4 * self.scaled_at, self.scaled_at + RESCALE_EVERY)
+        return None if due else self.terms
 
     def set_terms(self, terms: Terms, rounds: int, rescaled: bool) -> None:
         """Take in new terms. Those that were there before keep their weights."""
@@ -80,17 +93,25 @@ class Forecast:
         for new, old in zip(weights, self.weights, strict=True):
             new[..., : self.classes] = old
         self.linear = np.pad(self.linear, ((0, 0), (0, classes - self.classes)))
+        if classes != self.classes:
+            self.statistics = LabelStatistics()
         self.classes, self.weights = classes, weights
 
     def structure(self) -> Data:
         """What only a refresh changes."""
         fits, terms = [fit.data for fit in self.fits], self.terms.to_data()
         rounds = [self.fitted_at, self.termed_at, self.scaled_at]
-        return {"fits": fits, "terms": terms, "linear": self.linear, "rounds": rounds}
+        return {
+            "fits": fits,
+            "terms": terms,
+            "linear": self.linear,
+            "rounds": rounds,
+            "statistics": self.statistics.to_data(),
+        }
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
         self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
-        self.linear = data["linear"]
+        self.linear, self.statistics = data["linear"], LabelStatistics(data["statistics"])
         self.fitted_at, self.termed_at, self.scaled_at = data["rounds"]
         self.weights = fresh_weights(len(self.terms.names), self.classes)

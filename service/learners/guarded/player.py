@@ -6,18 +6,22 @@ from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.groups.base import Conjunction
 from oracles.pairs import ASLEEP, Pair
 from oracles.table import Table
+from service.features.columns import Note
 from service.learners.classes import Classes
 from service.learners.guarded.baseline import BaselineReader
 from service.learners.guarded.committee import Committee
 from service.learners.guarded.correctors import CORRECTORS, Correctors
 from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.minimax import RECORD, Game
-from service.learners.guarded.refit import plan_refit, refit_due
+from service.learners.guarded.notes import column_notes
+from service.learners.guarded.refit import GROWTH, SORTED_GROWTH, plan_refit, refit_due
 from service.learners.guarded.rounds import NO_LABEL, Rounds, play_rounds
 from service.learners.guarded.search import WINDOWS, plan_search
+from service.learners.guarded.statistics import LabelStatistics
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
 from service.learners.history import History
+from service.learners.ordering import came_sorted, without_counters
 from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
 from service.learners.tail import Tail
 from service.model.settings import ModelSettings
@@ -50,15 +54,17 @@ class Guarded(Player):
         self.committee.declare((Conjunction(), *self._groups.declared), 0)
 
     def decide(self, table: Table, baselines: Floats) -> Decisions:
-        forecast, mix, decisive = self._play(table, baselines, np.full(len(table), NO_LABEL))
+        forecast, mix, decisive = self._play(
+            table, baselines, np.full(len(table), NO_LABEL), np.ones(len(table), bool)
+        )
         groups: list[list[str]] = [[] for _ in range(len(table))]
         for row, expert in zip(*decisive.nonzero(), strict=True):
-            if (name := str(self.committee.experts[expert].pair.group)) not in groups[row]:
+            if (name := self.naming.name(self.committee.experts[expert].pair.group)) not in groups[row]:
                 groups[row].append(name)
         return Decisions(forecast, mix, groups)
 
     def learn(self, rounds: Labelled) -> Ints:
-        forecast, mix, _ = self._play(rounds.table, rounds.baselines, rounds.labels)
+        forecast, mix, _ = self._play(rounds.table, rounds.baselines, rounds.labels, rounds.served)
         self._played.extend(np.stack([forecast, mix], axis=1))
         return np.where(rounds.actions == UNPLAYED, draw(mix, rounds.uniforms), rounds.actions)
 
@@ -67,14 +73,24 @@ class Guarded(Player):
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         jobs = []
-        if refit_due(self.forecast.fitted_at, history.rounds):
+        if refit_due(
+            self.forecast.fitted_at, history.rounds, SORTED_GROWTH if self.forecast.came_sorted else GROWTH
+        ):
             leading = self.committee.leading(self.forecast.shares())
             jobs = plan_refit(self.settings, history, self.forecast, leading, rng)
         return jobs + plan_search(self.settings, history, self._played.rows, self._refreshes, rng)
 
     def adopt(self, results: list[Data], history: History) -> None:
         self._refreshes += 1
-        self.forecast.add_fits([Fit(result["fit"]) for result in results if "fit" in result])
+        self.forecast.statistics.count(history)
+        self.forecast.came_sorted = came_sorted(history)
+        # What was learned one by one from a sorted history is about its last rows only. The fits know them
+        # all.
+        afresh = any(result.get("sorted") for result in results)
+        self.forecast.add_fits([Fit(result["fit"]) for result in results if "fit" in result], afresh)
+        if afresh:
+            self.committee.start_afresh(history.rounds)
+            self.committee.forget_coefficients()
         for result in results:
             if "terms" in result:
                 self.forecast.set_terms(Terms.from_data(result["terms"]), history.rounds, result["rescaled"])
@@ -92,14 +108,28 @@ class Guarded(Player):
         )
 
     def glance(self, history: History) -> bool:
-        """Give the correctors terms if no refit has: at the start, in a burst, or with the pool away."""
-        if history.rounds <= 2 * self.forecast.termed_at and self.forecast.terms.bins.columns:
-            return False
-        steady = self.forecast.steady_terms(history.rounds)
-        self.forecast.set_terms(
-            Terms.fit(history.table, self.settings, steady), history.rounds, steady is None
+        """Choose the features to keep statistics of.
+
+        Give the correctors terms if no refit has done so lately.
+        """
+        forecast, features = self.forecast, without_counters(history.table, history.served)
+        forecast.came_sorted = came_sorted(history)
+        if forecast.statistics.select(history, self.settings, features):
+            forecast.fitted_at = forecast.termed_at = 0
+        if history.rounds <= 2 * forecast.termed_at and forecast.terms.bins.columns:
+            return bool(forecast.statistics.counts)
+        steady = forecast.steady_terms(history.rounds)
+        table, _ = forecast.training_rows(history, np.random.default_rng(history.rounds))
+        forecast.set_terms(
+            Terms.fit(table, history.served, self.settings, steady), history.rounds, not steady
         )
         return True
+
+    def awaits_refresh(self, history: History) -> bool:
+        return self.forecast.came_sorted and refit_due(self.forecast.fitted_at, history.rounds)
+
+    def notes(self, history: History) -> dict[str, Note]:
+        return column_notes(history, self.forecast, self.settings)
 
     def inherit(self, earlier: Player, history: History) -> None:
         """Keep the forecast and the committee, unless they may depend on what is no longer an input."""
@@ -110,6 +140,10 @@ class Guarded(Player):
         self.forecast, self.committee = earlier.forecast, earlier.committee
         self.forecast.add_classes(len(after.labels))
         self.forecast.fitted_at = 0
+        if before.features != after.features:  # the counts are of values as they were read
+            self.forecast.statistics = LabelStatistics()
+        if len(history):
+            self.glance(history)
         self.committee.declare((Conjunction(), *self._groups.declared), history.rounds, self._groups.features)
         if self._loss == earlier._loss:
             self._played = earlier._played
@@ -117,7 +151,7 @@ class Guarded(Player):
             self.committee.start_afresh(history.rounds)
 
     def corrections(self) -> list[Data]:
-        return self.committee.corrections(self.forecast.shares(), self.settings.label_set.texts)
+        return self.committee.corrections(self.forecast.shares(), self.naming, self.settings.label_set.texts)
 
     def structure(self) -> Data:
         return {"forecast": self.forecast.structure(), "committee": self.committee.structure()}
@@ -147,20 +181,25 @@ class Guarded(Player):
             "pulls": self.committee.coefficients.variance,
             "played": self._played.rows,
             "refreshes": self._refreshes,
+            "sorted": self.forecast.came_sorted,
         }
 
     def load_memory(self, data: Data) -> None:
         self.forecast.weights.variance[:] = data["terms"]
         self.committee.coefficients.variance[:] = data["pulls"]
         self._played, self._refreshes = Tail(data["played"], max(WINDOWS)), data["refreshes"]
+        self.forecast.came_sorted = data["sorted"]
 
-    def _play(self, table: Table, baselines: Floats, labels: Ints) -> tuple[Floats, Floats, Bools]:
+    def _play(
+        self, table: Table, baselines: Floats, labels: Ints, served: Bools
+    ) -> tuple[Floats, Floats, Bools]:
         forecast, committee = self.forecast, self.committee
         baseline_scores, baseline_actions = self._baseline.read(baselines)
-        terms, advice = forecast.terms.of(table), committee.advice(table, baseline_actions)
+        advice, table = committee.advice(table, baseline_actions), forecast.statistics.beside(table)
+        terms, elapsed = forecast.terms.of(table), np.where(served, 1.0, not forecast.came_sorted)
         scores = forecast.scores(table, *terms)
         return play_rounds(
-            Rounds(*scores, baseline_scores, baseline_actions != ASLEEP, *terms, advice, labels),
+            Rounds(*scores, baseline_scores, baseline_actions != ASLEEP, *terms, advice, labels, elapsed),
             Correctors(forecast.weights, committee.coefficients, forecast.log_losses, CORRECTORS),
             Game(committee.record, self._loss.matrix, float(self.settings.algorithm_options.slack)),
         )

@@ -14,15 +14,17 @@ from oracles.losses.logarithmic import LogLoss
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
-from service.learners.guarded.counters import without_counters
 from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.linear import fit_linear
 from service.learners.guarded.terms import TERM_ROWS, Terms
 from service.learners.guarded.trees import GroupColumns
 from service.learners.history import History
+from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
 GROWTH, LONGEST_WAIT = 0.12, 6_000
+SORTED_GROWTH = 0.02
+"""The last rows of a sorted history are unlike all before them, so they cannot wait as long."""
 MOST_FITS, FIT_ROWS = 4, 16_000
 """A short history is fitted several times over, within this many rows in all: its fits vary most."""
 LEAST_FITS = 2
@@ -34,29 +36,32 @@ MOST_SUMS = 2**17
 """Bins times labels in one histogram."""
 
 
-def refit_due(fitted_at: int, rounds: int) -> bool:
+def refit_due(fitted_at: int, rounds: int, growth: float = GROWTH) -> bool:
     """Whether enough has been learned since the last fit to pay for another."""
-    return rounds - fitted_at >= min(GROWTH * fitted_at, LONGEST_WAIT)
+    return rounds - fitted_at >= min(growth * fitted_at, LONGEST_WAIT * growth / GROWTH)
 
 
 def plan_refit(
     settings: ModelSettings, history: History, forecast: Forecast, leading: list[Group], rng: Generator
 ) -> list[Data]:
-    """The jobs of a refit, on the latest rounds.
+    """The jobs of a refit: on the latest rounds, or on any of a history that came sorted.
 
     A group that the trees have taken over loses its coefficient. So those in use are kept too.
     """
     turns = zip_longest(leading, forecast.groups_in_use())
     groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]
     steady, most_rows = forecast.steady_terms(history.rounds), MOST_SCORES // len(settings.labels)
+    table, order = forecast.training_rows(history, rng)
 
     def job(kind: str, size: int) -> Data:
-        rows = np.arange(len(history))[-size:]
+        rows = np.sort(order[-size:])
         return {
             "kind": kind,
             "settings": settings.model_dump(mode="json"),
-            "table": history.table.take(rows).to_data(),
+            "table": table.take(rows).to_data(),
             "labels": history.labels[rows],
+            "served": history.served[rows],
+            "sorted": forecast.came_sorted,
             "groups": [group.to_data() for group in groups],
             "rounds": history.rounds,
         }
@@ -73,23 +78,31 @@ def fit_trees(job: Data) -> Data:
     table = GroupColumns([group_from_data(g) for g in job["groups"]]).before(Table.from_data(job["table"]))
     room = max(MOST_SUMS // (classes * len(table.features) + 1), 4)
     ranges = min(max(int(np.sqrt(len(table))), 8), 200, room)
-    bins = Bins.fit(table, without_counters(table), settings.categorical, ranges, min(64, room), least_rows=4)
+    bins = Bins.fit(
+        table,
+        without_counters(table, job["served"]),
+        settings.categorical,
+        ranges,
+        min(64, room),
+        least_rows=4,
+    )
     rng = np.random.default_rng(job["seed"])
     trees = Boosted.fit(Sample.of(table, bins), job["labels"], LogLoss(classes), rng, job["haste"])
-    return {"fit": {"trees": trees.to_data(), "groups": job["groups"], "rounds": job["rounds"]}}
+    fit = {"trees": trees.to_data(), "features": job["table"]["features"], "groups": job["groups"]}
+    return {"fit": fit | {"rounds": job["rounds"]}, "sorted": job["sorted"]}
 
 
 def fit_terms(job: Data) -> Data:
     """The terms, the linear model on them, and the H oracle's answer on each declared group."""
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
-    features, classes, pairs = without_counters(table), Classes.of(settings), []
+    features, classes, pairs = without_counters(table, job["served"]), Classes.of(settings), []
     if classes.groups.declared:
         sample = Sample.of(table, Bins.fit(table, features, categorical=settings.categorical, least_rows=2))
         gains, rng = -settings.costs.scaled.of_each_action(job["labels"]), np.random.default_rng(job["seed"])
         for group in classes.groups.declared:
             if (rows := group.holds(table)).any():
                 pairs.append(Pair(group, classes.hypotheses.fit(sample.take(rows), gains[rows], rng)))
-    terms = Terms.fit(table, settings, job["steady"] and Terms.from_data(job["steady"]))
+    terms = Terms.fit(table, job["served"], settings, job["steady"] and Terms.from_data(job["steady"]))
     return {
         "terms": terms.to_data(),
         "rescaled": job["steady"] is None,

@@ -31,6 +31,8 @@ class Rounds(NamedTuple):
     values: Floats
     advice: Ints
     labels: Ints
+    elapsed: Floats
+    """1, or 0 for a round that is no later in time than the one before."""
 
 
 @kernel
@@ -50,7 +52,7 @@ def play_rounds(rounds: Rounds, correctors: Correctors, game: Game) -> tuple[Flo
         minimax_step(game, choice, awake, advice, mixes[t])
         if label != NO_LABEL:
             judge(game, mixes[t], label, awake, advice)
-            _learn(correctors, inputs, each, label)
+            _learn(correctors, inputs, each, label, rounds.elapsed[t])
         elif len(awake):  # name the experts that outvoted the choice, and those that led the forecast to it
             votes, leads, alone = np.zeros(len(awake)), np.zeros(len(awake)), np.empty(len(inputs.start))
             for at, expert in enumerate(awake):
@@ -110,8 +112,8 @@ def _choose(loss: Floats, forecast: Floats) -> int:
 
 
 @kernel
-def _learn(correctors: Correctors, inputs: Inputs, each: Floats, label: int) -> None:
-    update(correctors, inputs, each, label)
+def _learn(correctors: Correctors, inputs: Inputs, each: Floats, label: int, elapsed: float) -> None:
+    update(correctors, inputs, each, label, elapsed)
     log_losses = correctors.log_losses[inputs.case]
     for c in range(len(each)):
         log_losses[c] = MEMORY * log_losses[c] - np.log(each[c, label] + 1e-4)

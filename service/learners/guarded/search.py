@@ -14,8 +14,8 @@ from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.contrasts import Contrasts
-from service.learners.guarded.counters import without_counters
 from service.learners.history import History
+from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
 ORACLE_CALLS = 8
@@ -51,7 +51,11 @@ def plan_search(
             continue
         rows = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size
         job = {"table": table.take(rows).to_data(), "labels": labels[rows], "played": played[rows]}
-        job |= {"kind": "guarded.search", "settings": settings.model_dump(mode="json")}
+        job |= {
+            "served": history.served[rows],
+            "kind": "guarded.search",
+            "settings": settings.model_dump(mode="json"),
+        }
         for part in np.array_split(np.arange(share), -(-share // ORACLE_CALLS)):
             jobs.append({**job, "calls": len(part), "seed": int(rng.integers(2**63))})
     return jobs
@@ -66,7 +70,7 @@ def search(job: Data) -> Data:
     """
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
     rng, classes, loss = np.random.default_rng(job["seed"]), Classes.of(settings), settings.costs.scaled
-    features = without_counters(table)
+    features = without_counters(table, job["served"])
     bins = Bins.fit(table, features, categorical=settings.categorical, ranges=RANGES, least_rows=3)
     sample, hypotheses = Sample.of(table, bins), classes.hypotheses
     if isinstance(hypotheses, Trees):

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
+from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.bins import Bins
 from oracles.inputs import scaled
 from oracles.table import FIRST_TOKEN, Table
-from service.learners.guarded.counters import without_counters
+from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
 TERM_ROWS = 2**14
@@ -32,10 +32,10 @@ class Terms:
     """The centre and the spread of each numeric feature."""
 
     @classmethod
-    def fit(cls, table: Table, settings: ModelSettings, steady: "Terms | None") -> "Terms":
+    def fit(cls, table: Table, served: Bools, settings: ModelSettings, steady: "Terms | None") -> "Terms":
         """The terms that suit the latest rows. Features beyond `MOST_WEIGHTS` are left to the trees."""
         table = table.take(slice(-TERM_ROWS, None))
-        features, room = without_counters(table), MOST_WEIGHTS // len(settings.labels)
+        features, room = without_counters(table, served[-TERM_ROWS:]), MOST_WEIGHTS // len(settings.labels)
         categories = min(max(room // max(len(features), 1), RANGES), CATEGORIES)
         bins = Bins.fit(table, features, settings.categorical, RANGES, categories, LEAST_ROWS)
         bins = Bins(bins.columns[: int((bins.offsets[1:] <= room).sum())])
@@ -73,7 +73,7 @@ class Terms:
         values = np.ones(numbers.shape)
         numbers[:, 1 : 1 + columns] = self.bins.codes(table) + (1 + offsets[:-1])
         numbers[:, 1 + columns :] = np.arange(1 + offsets[-1], len(self.names))
-        cells = table.cells[:, [table.positions[feature] for feature in self.scales]]
+        cells = table.select(tuple(self.scales)).cells
         centre, spread = np.array(list(self.scales.values())).reshape(-1, 2).T
         values[:, 1 + columns :] = scaled(cells, centre, spread, CLIP)
         return numbers, values

@@ -27,10 +27,10 @@ class GroupColumns:
         self.groups = tuple(groups)
         self._compiled = CompiledPairs([Pair(group, Tree(0)) for group in groups])
         # Longer than any name that a context may have, so that none clashes.
-        self._names = tuple(f"{at:#>{limits.NAME_LENGTH + 1}}" for at in range(len(groups)))
+        self._names = tuple(f"{at:#>{2 * limits.NAME_LENGTH}}" for at in range(len(groups)))
 
     def before(self, table: Table) -> Table:
-        """The table with these columns in front, where features that appear later do not shift them."""
+        """The table with these columns in front."""
         if not self.groups:
             return table
         cells = np.concatenate([self._compiled.advice(table), table.cells], axis=1, dtype=np.float64)
@@ -44,6 +44,7 @@ class Fit:
         self.data = data
         self.rounds: int = data["rounds"]
         self._columns = GroupColumns([group_from_data(group) for group in data["groups"]])
+        self._features = tuple(data["features"])
         self._trees = Boosted.from_data(data["trees"])
 
     def groups_in_use(self) -> list[Group]:
@@ -54,4 +55,4 @@ class Fit:
 
     def scores(self, table: Table, classes: int) -> Floats:
         """Each row's score for each label."""
-        return self._trees.scores(self._columns.before(table), classes)
+        return self._trees.scores(self._columns.before(table.select(self._features)), classes)

@@ -34,6 +34,10 @@ class Enumerating(Game):
         super().load_structure(data)
         self._since = data["since"]
 
+    def _vocabulary(self) -> Data:
+        """What `grown_bins` needs. Cuts that come from declared contexts never move."""
+        return {"bins": self._bins.to_data(), "recut": not self.settings.algorithm_options.contexts}
+
     @abstractmethod
     def _start(self, bins: Bins) -> None:
         """List the classes over these bins, with clean records. Raises `TooMany` before changing anything."""

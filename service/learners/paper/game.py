@@ -9,6 +9,7 @@ from oracles.arrays import Data, Floats, Ints
 from oracles.pairs import Pair
 from oracles.table import Context, Table
 from service.common.errors import BadValue
+from service.features.reader import FeatureReader
 from service.learners.classes import Classes
 from service.learners.history import History
 from service.learners.paper.minimax import Minimax
@@ -75,7 +76,7 @@ class Game(Player):
             self.rounds += len(labels)
         return actions
 
-    def check(self, context: Context) -> None:
+    def check(self, context: Context, reader: FeatureReader) -> None:
         if self.refusal:
             raise BadValue(*self.refusal)
 
@@ -97,6 +98,7 @@ class Game(Player):
 
     def correction(self, pair: Pair, weight: float, regret: float, rounds: float, since: int) -> Data:
         """An entry of `corrections`, from a regret in scaled losses."""
+        pair = self.naming.pair(pair)
         group = pair.group.to_data()
         return {
             **{key: group[key] for key in ("name", "where", "kind")},

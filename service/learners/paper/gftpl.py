@@ -12,6 +12,7 @@ from oracles.search.exact import exact
 from oracles.table import Context, Table
 from service.common import limits
 from service.common.errors import BadValue
+from service.features.reader import FeatureReader
 from service.learners.classes import oracle_refusal
 from service.learners.history import History
 from service.learners.paper.game import Advice
@@ -63,9 +64,12 @@ class Gftpl(Sampled):
             except TooMany as error:
                 raise oracle_refusal(error) from None
 
-    def check(self, context: Context) -> None:
-        super().check(context)
-        if self._known and frozenset(inputs_of(context, self.settings).items()) not in self._known:
+    def check(self, context: Context, reader: FeatureReader) -> None:
+        super().check(context, reader)
+        if (
+            self._known
+            and frozenset(inputs_of(reader.context(context), self.settings).items()) not in self._known
+        ):
             raise BadValue(
                 "context",
                 f"This context is not one of the {len(self._known):,} that gftpl was given beforehand. "

@@ -11,6 +11,7 @@ from oracles.enumeration import Enumeration
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.history import History
+from service.learners.ordering import came_sorted
 from service.learners.paper.enumerating import CORRECTIONS, Enumerating
 from service.learners.paper.game import Advice
 from service.learners.paper.job import new_jobs
@@ -19,7 +20,8 @@ from service.learners.paper.vocabulary import carried, merged
 from service.learners.player import Player
 
 CATCH_UP = 4096
-"""A newly listed pair starts with its record over this many of the latest rounds."""
+"""A newly listed pair starts with its record over this many of the latest rounds, or all of a sorted history.
+"""
 
 
 class Listed(Enumerating):
@@ -49,7 +51,7 @@ class Listed(Enumerating):
             groups.append([])
             if vote.max() > vote[actions[leader]] * (1 + 1e-9):
                 weightiest = (weights @ (actions == vote.argmax())).argmax()
-                groups[row].append(str(self.listing.groups[awake[weightiest]]))
+                groups[row].append(self.naming.name(self.listing.groups[awake[weightiest]]))
         return Advice(votes, groups)
 
     def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
@@ -60,7 +62,7 @@ class Listed(Enumerating):
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
         totals = Totals.of(history, self.settings)
-        return new_jobs("vocabulary", self, totals, rng, [{"bins": self._bins.to_data()}])
+        return new_jobs("vocabulary", self, totals, rng, [self._vocabulary()])
 
     def adopt(self, results: list[Data], history: History) -> None:
         for bins in (Bins.from_data(result["bins"]) for result in results):
@@ -107,7 +109,7 @@ class Listed(Enumerating):
         kept = earlier and (earlier.listing, earlier.record, earlier._group_rounds, earlier._since)
         if not self._list(bins):
             return
-        totals = Totals.of(history, self.settings, slice(-CATCH_UP, None))
+        totals = Totals.of(history, self.settings, slice(None if came_sorted(history) else -CATCH_UP, None))
         counts = np.broadcast_to(totals.counts[:, None], totals.gains.shape)
         sums = self.listing.totals(totals.table, np.stack([counts, *totals.sums[1 : 1 + len(self.record)]]))
         self.record, self._group_rounds = sums[1:], sums[0, :, 0].copy()

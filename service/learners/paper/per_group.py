@@ -63,7 +63,7 @@ class PerGroup(Enumerating):
             else:
                 votes[row, self.loss.expected(forecast[row]).round(12).argmin()] = 1
             backing = weights * (actions == votes[row].argmax()) * (actions != actions[0])
-            groups.append([str(self._groups[awake[backing.argmax()]])] if backing.any() else [])
+            groups.append([self.naming.name(self._groups[awake[backing.argmax()]])] if backing.any() else [])
         return Advice(votes, groups, forecast)
 
     def observe(self, table: Table, labels: Ints, actions: Ints, advice: Advice) -> None:
@@ -78,7 +78,7 @@ class PerGroup(Enumerating):
         return int(np.clip(0.25 * rounds, 16, 2000))
 
     def plan(self, history: History, rng: np.random.Generator) -> list[Data]:
-        shares = [{"bins": self._bins.to_data(), "share": share} for share in range(JOBS)]
+        shares = [self._vocabulary() | {"share": share} for share in range(JOBS)]
         return new_jobs("per_group", self, Totals.of(history, self.settings), rng, shares)
 
     def adopt(self, results: list[Data], history: History) -> None:
@@ -162,7 +162,7 @@ def fit_learners(payload: Data) -> Data:
     """Call the H oracle on each group in one share of G."""
     job = Job(payload)
     totals, actions = job.totals, len(job.settings.labels)
-    bins = grown_bins(job, Bins.from_data(payload["bins"]))
+    bins = grown_bins(job, payload)
     try:
         groups = _listing(job.classes, bins, actions)
     except TooMany:

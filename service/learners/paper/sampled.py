@@ -58,8 +58,8 @@ class Sampled(Game):
         votes[unheard, fallback[unheard]] = 1
         groups: list[list[str]] = [[] for _ in range(len(table))]
         for row, at in np.argwhere(heard & (advice != fallback[:, None])).tolist():
-            if self._names[at] not in groups[row]:
-                groups[row].append(self._names[at])
+            if (name := self.naming.name(self.found[at].pair.group)) not in groups[row]:
+                groups[row].append(name)
         return Advice(votes, groups)
 
     def refresh_interval(self, rounds: int) -> int:
@@ -106,7 +106,6 @@ class Sampled(Game):
         self._fallback: Pair = fallback
         self._compiled = CompiledPairs([*(item.pair for item in found), fallback])
         self._calls = np.array([item.calls for item in found], np.float64)
-        self._names = [str(item.pair.group) for item in found]
 
 
 def refusable(work: Callable[[Data], Data]) -> Callable[[Data], Data]:

@@ -1,6 +1,7 @@
 """The conditions from which a listed G × H is built, when no schema says what they are.
 
-The vocabulary only grows, so that a pair that was once listed stays listed, with its record.
+The vocabulary only grows, so that a pair that was once listed stays listed, with its record. The
+exception is a number whose cuts no longer part it evenly, as when its rows come sorted: it is cut anew.
 """
 
 from collections.abc import Hashable, Sequence
@@ -9,14 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from oracles.arrays import Data, Ints
-from oracles.bins import Bins
-from oracles.table import Table, cell
+from oracles.bins import Bins, FeatureBins
+from oracles.table import FIRST_TOKEN, Table, cell
 from service.learners.paper.job import Job
 from service.learners.paper.totals import inputs_of
 from service.model.settings import ModelSettings
 
 RANGES = 8
 CATEGORIES = 200
+
+_TELLING_ROWS = 256
 
 
 def declared_bins(settings: ModelSettings) -> Bins:
@@ -25,11 +28,22 @@ def declared_bins(settings: ModelSettings) -> Bins:
     return Bins.fit(table, categorical=settings.categorical, ranges=RANGES, categories=CATEGORIES)
 
 
-def grown_bins(job: Job, known: Bins) -> Bins:
+def grown_bins(job: Job, payload: Data) -> Bins:
     """The known vocabulary, with each category seen twice (no id is) and cuts for numbers that have few."""
     table, times = job.totals.table, np.minimum(job.totals.counts, 2).astype(np.int64)
-    table = table.take(np.repeat(np.arange(len(table)), times))
-    return merged(known, Bins.fit(table, None, job.settings.categorical, RANGES, CATEGORIES, least_rows=2))
+    table, known = table.take(np.repeat(np.arange(len(table)), times)), Bins.from_data(payload["bins"])
+    seen = Bins.fit(table, None, job.settings.categorical, RANGES, CATEGORIES, least_rows=2)
+    if payload["recut"] and len(table) >= _TELLING_ROWS:
+        fresh = {column.feature: column.cuts for column in seen.columns}
+        known = Bins(tuple(_recut(column, fresh.get(column.feature, ()), table) for column in known.columns))
+    return merged(known, seen)
+
+
+def _recut(column: FeatureBins, cuts: tuple[float, ...], table: Table) -> FeatureBins:
+    cells = table.column(column.feature)
+    numbers = cells[cells < FIRST_TOKEN]
+    old, new = (np.bincount(np.searchsorted(own, numbers), minlength=1).max() for own in (column.cuts, cuts))
+    return replace(column, cuts=cuts) if old - new > len(numbers) / (2 * RANGES) else column
 
 
 def merged(known: Bins, seen: Bins) -> Bins:
@@ -47,7 +61,7 @@ def merged(known: Bins, seen: Bins) -> Bins:
 
 def grow_vocabulary(payload: Data) -> Data:
     """The job that looks for new values."""
-    return {"bins": grown_bins(Job(payload), Bins.from_data(payload["bins"])).to_data()}
+    return {"bins": grown_bins(Job(payload), payload).to_data()}
 
 
 def carried(earlier: Sequence[Hashable], now: Sequence[Hashable]) -> tuple[Ints, Ints]:

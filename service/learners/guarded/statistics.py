@@ -1,0 +1,180 @@
+"""Running label statistics, for features with more values than the trees and the terms can tell apart.
+
+Such a feature gives the forecast one more column: how far the labels that came with the row's value are from
+everyone's. A row's statistics hold earlier rows alone, in a fit as when it is served, so none sees its own
+label.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.table import Table
+from service.common import limits
+from service.learners.history import History
+from service.model.settings import ModelSettings
+
+MOST_COUNTS = 2**18
+"""Values times labels, over all features. Beyond it the rarest values are forgotten."""
+
+MOST_COLUMNS = 32
+
+MANY_TEXTS, MANY_CODES = 48, 16
+TEXT_EVIDENCE, CODE_EVIDENCE = 2.5, 4.0
+"""How many values must recur, and by how many standard errors their labels must differ from their
+neighbours'.
+"""
+
+
+class Counts(NamedTuple):
+    """How often each label came with each of a feature's values."""
+
+    cells: Floats
+    """Ascending."""
+    labels: Floats
+    prior: Floats
+    """The made-up counts that each value starts from: everyone's shares, times how alike the values are."""
+
+    def of(self, cells: Floats) -> Floats:
+        """Each cell's counts; none for a value that is new or missing."""
+        places = np.searchsorted(self.cells, cells).clip(max=len(self.cells) - 1)
+        return np.where((self.cells[places] == cells)[:, None], self.labels[places], 0.0)
+
+    def lifts(self, counts: Floats) -> Floats:
+        """The log of each label's share over everyone's; for two labels, of the odds."""
+        lifts: Floats = np.log1p(counts / self.prior)
+        if len(self.prior) == 2:
+            return lifts[:, 1:] - lifts[:, :1]
+        return np.asarray(lifts - np.log1p(counts.sum(axis=1, keepdims=True) / self.prior.sum()))
+
+
+class LabelStatistics:
+    """The counts cover the first `counted` rounds, also those that the history no longer holds."""
+
+    def __init__(self, data: Data | None = None) -> None:
+        self.counted: int = data["counted"] if data else 0
+        self.counts = {feature: Counts(*own) for feature, own in (data["counts"] if data else {}).items()}
+
+    def to_data(self) -> Data:
+        """What it is made from."""
+        return {
+            "counted": self.counted,
+            "counts": {feature: list(own) for feature, own in self.counts.items()},
+        }
+
+    def beside(self, table: Table) -> Table:
+        """A table of new rounds, with their statistics."""
+        return self._joined(table, [own.lifts(own.of(table.column(f))) for f, own in self.counts.items()])
+
+    def beside_history(self, history: History, order: Ints) -> Table:
+        """The history's table, each row with the statistics of the rows that come before it in `order`."""
+        table, columns = history.table, []
+        counted = max(len(history) - (history.rounds - self.counted), 0)
+        for feature, own in self.counts.items():
+            cells, labels = table.column(feature), np.eye(len(own.prior))[history.labels]
+            values, codes = np.unique(cells, return_inverse=True)
+            older = np.maximum(own.of(values) - _sums(codes[:counted], labels[:counted], len(values)), 0)
+            rows = np.lexsort((np.argsort(order), codes))
+            running = np.cumsum(labels[rows], axis=0) - labels[rows]
+            earlier = np.empty_like(labels)
+            earlier[rows] = running - running[np.searchsorted(codes[rows], codes[rows])]
+            columns.append(own.lifts((older[codes] + earlier) * ~np.isnan(cells)[:, None]))
+        return self._joined(table, columns)
+
+    def count(self, history: History) -> None:
+        """Add the rounds that have come since the last time."""
+        rows = slice(max(len(history) - (history.rounds - self.counted), 0), None)
+        self.counts = {feature: own for feature, own in self.counts.items() if feature in history.features}
+        for feature, own in self.counts.items():
+            new = _tally(history.table.column(feature)[rows], history.labels[rows], len(own.prior))
+            self.counts[feature] = self._bounded(own, *new)
+        self.counted = history.rounds
+
+    def select(self, history: History, settings: ModelSettings, features: list[str]) -> bool:
+        """Count from now on those of the features whose labels differ from value to value.
+
+        True if one is new.
+        """
+        self.count(history)
+        classes, table, found = len(settings.labels), history.table, []
+        for feature in features:
+            profile = history.profiles.get(feature)
+            if profile is None or profile.calendar_of or feature in settings.numeric:
+                continue
+            is_code = profile.kind == "number" and feature not in settings.categorical
+            if not (
+                profile.whole if is_code else profile.kind == "category" or feature in settings.categorical
+            ):
+                continue
+            cells, labels = _tally(table.column(feature), history.labels, classes)
+            recurring = labels[labels.sum(axis=1) > 1]
+            if len(recurring) > (MANY_CODES if is_code else MANY_TEXTS):
+                evidence, strength = _spread(recurring)
+                prior = strength * (labels.sum(axis=0) + 0.5) / (labels.sum() + 0.5 * classes)
+                if feature in self.counts:
+                    self.counts[feature] = self.counts[feature]._replace(prior=prior)
+                elif evidence > (CODE_EVIDENCE if is_code else TEXT_EVIDENCE):
+                    found.append((evidence, feature, Counts(cells, labels.astype(np.float32), prior)))
+        room = max(MOST_COLUMNS // classes, 1) - len(self.counts)
+        new = {feature: own for _, feature, own in sorted(found, key=lambda item: -item[0])[: max(room, 0)]}
+        self.counts |= new
+        return bool(new)
+
+    def is_full(self, feature: str) -> bool:
+        """Whether some of a feature's values have been forgotten."""
+        return len(self.counts[feature].cells) >= self._room(self.counts[feature])
+
+    def _room(self, own: Counts) -> int:
+        return MOST_COUNTS // (len(own.prior) * len(self.counts))
+
+    def _bounded(self, own: Counts, cells: Floats, labels: Floats) -> Counts:
+        places = np.searchsorted(own.cells, cells)
+        known = own.cells[places.clip(max=len(own.cells) - 1)] == cells
+        counts = own.labels.copy()
+        counts[places[known]] += labels[known]
+        cells = np.insert(own.cells, places[~known], cells[~known])
+        counts = np.insert(counts, places[~known], labels[~known], axis=0)
+        if len(cells) > (room := self._room(own)):  # ties fall by chance, so that any value can get in
+            ties = np.random.default_rng(self.counted).random(len(cells))
+            kept = np.sort(np.argpartition(-counts.sum(axis=1) - ties, room)[:room])
+            cells, counts = cells[kept], counts[kept]
+        return Counts(cells, counts, own.prior)
+
+    def _joined(self, table: Table, columns: list[Floats]) -> Table:
+        if not columns:
+            return table
+        # Longer than any name that a context may have, so that none clashes.
+        names = [
+            f"{feature:#<{2 * limits.NAME_LENGTH}}{at}"
+            for feature, own in zip(self.counts, columns, strict=True)
+            for at in range(own.shape[1])
+        ]
+        return Table((*table.features, *names), np.concatenate([table.cells, *columns], axis=1), table.texts)
+
+
+def _tally(cells: Floats, labels: Ints, classes: int) -> tuple[Floats, Floats]:
+    present = ~np.isnan(cells)
+    values, codes = np.unique(cells[present], return_inverse=True)
+    return values, _sums(codes, np.eye(classes)[labels[present]], len(values))
+
+
+def _sums(codes: Ints, rows: Floats, size: int) -> Floats:
+    return np.stack([np.bincount(codes, column, size) for column in rows.T], axis=1).astype(np.float64)
+
+
+def _spread(counts: Floats) -> tuple[float, float]:
+    """How surely neighbouring values differ, in standard errors; and the rounds that a prior is worth.
+
+    A measure's neighbours have nearly the same labels, and a code's do not. Texts are in the order of their
+    hashes, so a text's neighbour is any other.
+    """
+    rows = counts.sum(axis=1)
+    shares = counts / rows[:, None]
+    noise = (shares * (1 - shares)).sum(axis=1) / (rows - 1)
+    distances = (np.diff(shares, axis=0) ** 2).sum(axis=1) - noise[1:] - noise[:-1]  # unbiased
+    weights = np.minimum(rows[1:], rows[:-1]) - 1
+    weighted = weights * distances
+    between, within = weighted.sum() / weights.sum() / 2, np.average(noise * rows, weights=rows - 1)
+    evidence = weighted.sum() / np.sqrt(1.5 * (weighted @ weighted) + 1e-9)
+    return float(evidence), float(np.clip(within / max(between, 1e-9), 0.5, 1000))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from service.learners import history
 from service.learners.guarded import statistics
 from service.learners.learner import Learner
 from service.learners.registry import ALGORITHMS
@@ -48,7 +49,7 @@ def test_statistics_stay_within_their_room_and_say_so(monkeypatch):
     assert "its 300 commonest values" in learner.columns()["merchant"]["note"]
 
 
-def amounts(size, **more):
+def amounts(size):
     rng = np.random.default_rng(0)
     values = np.sort(rng.uniform(0, 1000, size)).tolist()
     return [Round({"amount": x}, int((x > 750) != (rng.random() < 0.03))) for x in values]
@@ -95,3 +96,10 @@ def test_a_feature_that_stops_being_exact_keeps_what_its_history_taught():
         1,
         0,
     ]
+
+
+def test_a_sorted_history_that_is_too_long_to_hold_is_reported(monkeypatch):
+    monkeypatch.setattr(history, "MOST_ROUNDS", 300)
+    learner = Learner(BINARY)
+    learner.learn(amounts(512))
+    assert "only its last 300 rows" in learner.columns()["amount"]["note"]

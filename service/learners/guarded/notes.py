@@ -15,6 +15,8 @@ def column_notes(history: History, forecast: Forecast, settings: ModelSettings) 
     """At most one for each feature."""
     notes, statistics = {}, forecast.statistics
     fitted = set(without_counters(history.table, history.served))
+    cut_short = forecast.came_sorted and history.rounds > len(history)
+    sort_keys = set(history.features).difference(without_counters(history.table, ~history.served & cut_short))
     for feature in filter(history.profiles.__contains__, history.features):
         profile = history.profiles[feature]
         if feature not in fitted:
@@ -22,6 +24,11 @@ def column_notes(history: History, forecast: Forecast, settings: ModelSettings) 
             rest = "so only its calendar is learned from." if calendar else "so it is left out of every fit."
             notes[feature] = Note(
                 f"It only moves one way, as a counter or a timestamp does, {rest}", calendar
+            )
+        elif feature in sort_keys:
+            notes[feature] = Note(
+                f"The history came sorted by it, and only its last {len(history):,} rows are fitted. "
+                "Unless that is the order of time, send it shuffled."
             )
         elif feature in statistics.counts:
             is_code = profile.kind == "number" and feature not in settings.categorical

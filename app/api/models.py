@@ -10,7 +10,6 @@ from service.features.columns import ReadAs
 from service.model.settings import ModelSettings
 from service.runtime.gateway import Gateway
 from service.runtime.startup import DEFAULT_MODEL
-from service.store.model import ModelStore
 from service.store.state import ModelState
 
 reading = router("read", tag="Models")
@@ -27,10 +26,6 @@ class Counts(BaseModel):
     expired: int = Field(description="Predictions that got no label within `feedback_window`.")
 
 
-class Model(ModelSettings, Counts):
-    """A model's counts and settings. It can be sent back to `PUT` as it is."""
-
-
 class Column(BaseModel):
     """How one feature is read."""
 
@@ -39,7 +34,7 @@ class Column(BaseModel):
     note: str | None = Field(description="What was left out, and why.")
 
 
-class ModelWithColumns(Model):
+class Model(ModelSettings, Counts):
     """A model's counts, settings and columns. It can be sent back to `PUT` as it is."""
 
     columns: dict[str, Column] = Field(description="By feature, as of the labels that have been learned.")
@@ -79,28 +74,24 @@ Settings = Annotated[ModelSettings, BeforeValidator(_without_counts), Body(opena
 @reading.get("/models")
 async def list_models(gateway: GatewayOf) -> Models:
     """Every model, with its settings and counts."""
-    return Models(models=[_describe(state) for state in await gateway.list_models()])
+    return Models(models=[await _describe(state, gateway) for state in await gateway.list_models()])
 
 
 @reading.get("/models/{name}")
-async def get_model(name: Name, gateway: GatewayOf) -> ModelWithColumns:
+async def get_model(name: Name, gateway: GatewayOf) -> Model:
     """A model's settings and counts, and how it reads each feature."""
-    return await _with_columns(await gateway.get_model(name), gateway)
+    return await _describe(await gateway.get_model(name), gateway)
 
 
-@changing.put(
-    "/models/{name}", responses={201: {"model": ModelWithColumns, "description": "The model was created."}}
-)
-async def put_model(
-    name: NewName, settings: Settings, gateway: GatewayOf, response: Response
-) -> ModelWithColumns:
+@changing.put("/models/{name}", responses={201: {"model": Model, "description": "The model was created."}})
+async def put_model(name: NewName, settings: Settings, gateway: GatewayOf, response: Response) -> Model:
     """Create a model, or replace all its settings and keep its history.
 
     Once there is history, labels may be appended but not removed or reordered.
     """
     state, created = await gateway.put_model(name, settings)
     response.status_code = 201 if created else 200
-    return await _with_columns(state, gateway)
+    return await _describe(state, gateway)
 
 
 @changing.delete("/models/{name}", status_code=204)
@@ -109,13 +100,8 @@ async def delete_model(name: NewName, gateway: GatewayOf) -> None:
     await gateway.delete_model(name)
 
 
-async def _with_columns(state: ModelState, gateway: Gateway) -> ModelWithColumns:
-    stored = await gateway.with_store(state.name, ModelStore.columns)
-    columns = {feature: Column(**column) for feature, column in stored.items()}
-    return ModelWithColumns.model_construct(**dict(_describe(state)), columns=columns)
-
-
-def _describe(state: ModelState) -> Model:
+async def _describe(state: ModelState, gateway: Gateway) -> Model:
     counts = {name: getattr(state, name) for name in Counts.model_fields}
     settings = {name: getattr(state.settings, name) for name in ModelSettings.model_fields}
-    return Model.model_construct(**counts, **settings)
+    columns = {name: Column(**column) for name, column in (await gateway.columns(state)).items()}
+    return Model.model_construct(**counts, **settings, columns=columns)

@@ -1,7 +1,6 @@
 """The flags that the server's commands share, and what each does first."""
 
 import logging
-import os
 import signal
 import socket
 import threading
@@ -10,6 +9,7 @@ from typing import Annotated
 
 from typer import Option
 
+from app.commands.threads import limit_threads
 from app.config import Config, model_settings
 from app.errors import CommandError
 
@@ -24,9 +24,8 @@ Workers = Annotated[int | None, Option(help="Worker processes.  [default: one a 
 
 
 def set_up_process(config: Config) -> None:
-    """Call it before NumPy is imported: the service scales by processes, and a forked thread pool hangs."""
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
+    """Call it before NumPy is imported."""
+    limit_threads()
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     for package in ("app", "service"):
         logging.getLogger(package).setLevel(config.log_level.upper())

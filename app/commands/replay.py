@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from app.commands.threads import limit_threads
 from app.errors import CommandError
 from app.files.options import DecimalMark, Ragged, ReadOptions
 from service.features.times import DateOrder
@@ -85,6 +86,7 @@ def replay(
     piped = "-" in (str(predictions), str(report))
     if piped and as_json:
         raise CommandError("--json needs standard output to itself; write the other output to a file.")
+    limit_threads()
     from app.replay.run import Request, run
     from app.replay.summary import in_words
 

@@ -22,9 +22,7 @@ class LogLoss(SmoothLoss):
         return np.asarray(np.log(counts[1:] / counts[0] if self.classes == 2 else counts / counts.sum()))
 
     def derivatives(self, scores: Floats, labels: Ints) -> Floats:
-        scored = np.arange(self.classes - scores.shape[1], self.classes)
-        p = _softmax(scores)[:, scored[0] :]
-        return np.stack([p - (labels[:, None] == scored), p * (1 - p)], axis=2)
+        return _derivatives(_softmax(scores), labels, self.classes - scores.shape[1])
 
 
 @kernel
@@ -42,3 +40,16 @@ def _softmax(scores: Floats) -> Floats:
         for k in range(scores.shape[1]):
             probabilities[row, k] /= total
     return probabilities
+
+
+@kernel
+def _derivatives(probabilities: Floats, labels: Ints, first: int) -> Floats:
+    derivatives = np.empty((len(labels), probabilities.shape[1] - first, 2))
+    for row in range(len(labels)):
+        for k in range(first, probabilities.shape[1]):
+            p = probabilities[row, k]
+            derivatives[row, k - first, 0], derivatives[row, k - first, 1] = (
+                p - (labels[row] == k),
+                p * (1 - p),
+            )
+    return derivatives

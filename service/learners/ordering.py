@@ -28,8 +28,7 @@ def without_counters(table: Table, served: Bools) -> list[str]:
 def came_sorted(history: History) -> bool:
     """Whether the latest rounds were given to /learn, in the order of some feature or of their labels."""
     served = history.served
-    rows = np.flatnonzero(~served)
-    if len(rows) < LEAST_ROWS or served[-_LATEST:].mean() > 0.5:
+    if not len(served) or served[-_LATEST:].mean() > 0.5 or len(rows := np.flatnonzero(~served)) < LEAST_ROWS:
         return False
     cells, labels = history.table.cells, history.labels
     for some in (rows[:: max(1, len(rows) // _SAMPLE)], rows[-_CHUNK:]):

@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 from oracles.arrays import Data
 from service.common.codec import FORMAT_VERSION
 from service.common.errors import BadValue, UnreadableData
+from service.features.columns import Column
 from service.learners.policy import Policy
 from service.model.settings import ModelSettings
 from service.runtime import startup
@@ -110,6 +111,12 @@ class Gateway:
         if name in self._handlers:
             self._handlers[name].cache.expire()
         return state
+
+    async def columns(self, state: ModelState) -> dict[str, Column]:
+        """How a model reads each feature. None before its first label, or once it has been deleted."""
+        with suppress(UnknownModel):
+            return await self._in_thread(self._catalogue.store(state).columns) if state.learned else {}
+        return {}
 
     async def list_models(self) -> list[ModelState]:
         """Those of every model, by name."""

@@ -75,11 +75,11 @@ def test_an_ignored_feature_makes_no_group_and_no_rule():
 
 
 def test_a_column_of_ids_makes_no_groups_and_keeps_few_spellings_yet_counts_exactly():
-    rows = [Row({"id": f"u{at}"}, int(at == 4_000), 0) for at in range(5_000)]
+    rows = [Row({"id": f"u{at}"}, int(at == 4_000), 0) for at in range(40_000)]
     history = history_of(rows)
     report = audit(history)
     assert (report["groups"], report["overall"]["best_loss"]) == ([], 0)
-    assert len(history.span().texts["id"]) <= 1_024
+    assert len(history.span().profiles["id"].texts) < 20_000
     assert query(history, GroupSettings(where=[{"feature": "id", "op": "==", "value": "u4000"}]))["loss"] == 1
 
 

@@ -6,9 +6,11 @@ import pytest
 from playwright.sync_api import expect
 
 from app.dashboard.page import report_html
+from oracles.conditions import Condition
+from oracles.groups.base import Conjunction
 from service.audit.report import audit, empty_report
 from service.model.settings import ModelSettings
-from tests.audit.streams import PLANTED, history_of, is_planted, rounds_of, send, shadow_rows
+from tests.audit.streams import history_of, is_planted, rounds_of, send, shadow_rows
 from tests.harness import environment, multigroup, wait_for_roles, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -212,8 +214,8 @@ def test_a_group_that_the_audit_and_the_learner_spell_differently_is_corrected_o
     history.add(
         [entry._replace(action=entry.label) for entry in rounds_of(shadow_rows(4_000, 0, is_planted))]
     )
-    where = [PLANTED[0], {"feature": "tenure", "op": ">", "value": 14}]
-    own = {"name": "channel = phone and tenure > 14", "where": where, "rule": "always 1", "rounds": 50}
+    found = Conjunction((Condition("channel", "==", "phone"), Condition("tenure", ">", 14.0)))
+    own = history.span().naming.group(found).to_data() | {"rule": "always 1", "rounds": 50}
     path.write_text(report_html(audit(history), [own], "mended"), "utf-8")
     page.goto(path.as_uri())
     expect(page.locator("#corrections b")).to_have_text([WORST])

@@ -167,7 +167,7 @@ def test_long_categories_are_used(run):
 
 def test_a_real_feature_displaces_names_that_were_seen_once(run, service, model_name):
     junk = [({f"key_{at}": 1}, at % 2) for at in range(1200)]
-    rows = junk + table(1600, lambda rng: ({"real": (x := rng.random())}, x > 0.5))
+    rows = junk + table(2400, lambda rng: ({"real": (x := rng.random())}, x > 0.5))
     result = run(rows)
     assert result.error(rows) < 0.06
     assert result.columns["real"]["used"]

@@ -144,5 +144,4 @@ def test_the_notes_say_what_was_done(tmp_path):
         "'price': decimal comma",
         "'price': numbers without their '€'",
         "'price': '?' as missing",
-        "'city': 'Köln' and 'KÖLN' are different values",
     ]

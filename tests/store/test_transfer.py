@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from service.common.codec import FORMAT_VERSION
 from service.common.errors import UnreadableData
 from service.learners.learner import Learner
 from service.store.errors import Conflict
@@ -83,7 +84,7 @@ def edit(index, **changes):
         (lambda lines: lines.pop(50), "missing"),
         (lambda lines: lines.insert(0, b"age,label"), "not written by"),
         (lambda lines: lines.insert(9, b"{"), "line 10"),
-        (edit(0, version=2, news=True), "Upgrade"),
+        (edit(0, version=FORMAT_VERSION + 1, news=True), "Upgrade"),
         (edit(0, settings={"labels": [0, 1], "algorithm": "os.system"}), "line 1;"),
         (edit(1, learner="AAAA"), "--relearn"),
         (edit(5, label=2), "label 2"),

@@ -114,7 +114,7 @@ class Guarded(Player):
         """
         forecast, features = self.forecast, without_counters(history.table, history.served)
         forecast.came_sorted = came_sorted(history)
-        if forecast.statistics.select(history, self.settings, features):
+        if forecast.statistics.select(history, self.settings, features, self._played.rows[:, 0]):
             forecast.fitted_at = forecast.termed_at = 0
         if history.rounds <= 2 * forecast.termed_at and forecast.terms.bins.columns:
             return bool(forecast.statistics.counts)

@@ -20,6 +20,8 @@ MOST_COUNTS = 2**18
 
 MOST_COLUMNS = 32
 
+LEAST_GAIN = 0.01
+
 MANY_TEXTS, MANY_CODES = 48, 16
 TEXT_EVIDENCE, CODE_EVIDENCE = 2.5, 4.0
 """How many values must recur, and by how many standard errors their labels must differ from their
@@ -91,13 +93,18 @@ class LabelStatistics:
             self.counts[feature] = self._bounded(own, *new)
         self.counted = history.rounds
 
-    def select(self, history: History, settings: ModelSettings, features: list[str]) -> bool:
-        """Count from now on those of the features whose labels differ from value to value.
+    def select(
+        self, history: History, settings: ModelSettings, features: list[str], forecasts: Floats
+    ) -> bool:
+        """Start to count the features whose values explain what the latest `forecasts` missed.
 
-        True if one is new.
+        True if any does.
         """
         self.count(history)
         classes, table, found = len(settings.labels), history.table, []
+        labels = np.eye(classes)[history.labels]
+        recent = slice(len(labels) - min(len(forecasts), len(labels)), None)
+        residuals = labels[recent] - forecasts[len(forecasts) - len(labels[recent]) :]
         for feature in features:
             profile = history.profiles.get(feature)
             if profile is None or profile.calendar_of or feature in settings.numeric:
@@ -107,15 +114,22 @@ class LabelStatistics:
                 profile.whole if is_code else profile.kind == "category" or feature in settings.categorical
             ):
                 continue
-            cells, labels = _tally(table.column(feature), history.labels, classes)
-            recurring = labels[labels.sum(axis=1) > 1]
-            if len(recurring) > (MANY_CODES if is_code else MANY_TEXTS):
-                evidence, strength = _spread(recurring)
-                prior = strength * (labels.sum(axis=0) + 0.5) / (labels.sum() + 0.5 * classes)
+            cells, least = table.column(feature), MANY_CODES if is_code else MANY_TEXTS
+            missed = _spread(cells[recent], residuals, least)
+            is_new = (
+                missed.evidence > (CODE_EVIDENCE if is_code else TEXT_EVIDENCE) and missed.gain > LEAST_GAIN
+            )
+            if is_new or feature in self.counts:
+                prior = (
+                    _spread(cells, labels, least).strength
+                    * (labels.sum(axis=0) + 0.5)
+                    / (len(labels) + classes / 2)
+                )
                 if feature in self.counts:
                     self.counts[feature] = self.counts[feature]._replace(prior=prior)
-                elif evidence > (CODE_EVIDENCE if is_code else TEXT_EVIDENCE):
-                    found.append((evidence, feature, Counts(cells, labels.astype(np.float32), prior)))
+                else:
+                    values, counts = _tally(cells, history.labels, classes)
+                    found.append((missed.gain, feature, Counts(values, counts.astype(np.float32), prior)))
         room = max(MOST_COLUMNS // classes, 1) - len(self.counts)
         new = {feature: own for _, feature, own in sorted(found, key=lambda item: -item[0])[: max(room, 0)]}
         self.counts |= new
@@ -163,18 +177,37 @@ def _sums(codes: Ints, rows: Floats, size: int) -> Floats:
     return np.stack([np.bincount(codes, column, size) for column in rows.T], axis=1).astype(np.float64)
 
 
-def _spread(counts: Floats) -> tuple[float, float]:
-    """How surely neighbouring values differ, in standard errors; and the rounds that a prior is worth.
+class _Spread(NamedTuple):
+    evidence: float
+    """How surely neighbouring values differ, in standard errors."""
+    strength: float
+    """The rounds that a prior is worth."""
+    gain: float
+    """The share of the variance that the earlier rows with the same value would explain."""
 
-    A measure's neighbours have nearly the same labels, and a code's do not. Texts are in the order of their
+
+def _spread(cells: Floats, targets: Floats, least_values: int) -> _Spread:
+    """How far the targets differ between a feature's values, judged by those that recur.
+
+    A measure's neighbours have nearly the same targets, and a code's do not. Texts are in the order of their
     hashes, so a text's neighbour is any other.
     """
-    rows = counts.sum(axis=1)
-    shares = counts / rows[:, None]
-    noise = (shares * (1 - shares)).sum(axis=1) / (rows - 1)
-    distances = (np.diff(shares, axis=0) ** 2).sum(axis=1) - noise[1:] - noise[:-1]  # unbiased
+    present = ~np.isnan(cells)
+    _, codes, rows = np.unique(cells[present], return_inverse=True, return_counts=True)
+    if (recurs := rows > 1).sum() <= least_values:
+        return _Spread(0.0, 1.0, 0.0)
+    means, squares = (
+        _sums(codes, own, len(rows))[recurs] for own in (targets[present], targets[present] ** 2)
+    )
+    rows = rows[recurs]
+    means /= rows[:, None]
+    noise = (squares / rows[:, None] - means**2).sum(axis=1) / (rows - 1)
+    distances = (np.diff(means, axis=0) ** 2).sum(axis=1) - noise[1:] - noise[:-1]  # unbiased
     weights = np.minimum(rows[1:], rows[:-1]) - 1
     weighted = weights * distances
-    between, within = weighted.sum() / weights.sum() / 2, np.average(noise * rows, weights=rows - 1)
-    evidence = weighted.sum() / np.sqrt(1.5 * (weighted @ weighted) + 1e-9)
-    return float(evidence), float(np.clip(within / max(between, 1e-9), 0.5, 1000))
+    between = max(weighted.sum() / weights.sum() / 2, 1e-12)
+    strength = float(np.clip(np.average(noise * rows, weights=rows - 1) / between, 0.5, 1000))
+    gain = (rows * (rows - 1) / (rows - 1 + strength)).sum() / len(cells) / (1 + strength)
+    return _Spread(
+        float(weighted.sum() / np.sqrt(1.5 * (weighted @ weighted) + 1e-12)), strength, float(gain)
+    )

@@ -3,7 +3,7 @@
 import inspect
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar, cast
 
@@ -26,10 +26,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a loop on first use, cache it on disk, and let it run outside the GIL."""
-    # numba notices edits to a kernel's own file alone. Name its cache after the imported kernels' files too.
-    used: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
-    if files := sorted({inspect.getfile(item.py_func) for item in used if hasattr(item, "py_func")}):
-        function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):x}"
+    # numba notices edits to a kernel's own file alone. Name its cache after what it has imported too.
+    function.__qualname__ += f"_{zlib.crc32(b''.join(_imports(function))):x}"
     compile_: Any = numba.njit
     return cast(_Function, compile_(cache=True, nogil=True, error_model="numpy")(function))
 
@@ -37,6 +35,16 @@ def kernel(function: _Function) -> _Function:
 def record_type(**fields: type) -> np.dtype[Any]:
     """The type of an array with these named fields."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def as_rows(records: Records) -> Floats:
+    """Records whose fields are all floats, as plain data."""
+    return records.view((np.float64, records.itemsize // 8))
+
+
+def as_records(rows: Floats, kind: np.dtype[Any]) -> Records:
+    """The inverse of `as_rows`."""
+    return np.ascontiguousarray(rows).view(kind)[:, 0]
 
 
 class Storable(ABC):
@@ -52,3 +60,12 @@ class Storable(ABC):
     @abstractmethod
     def from_data(cls, data: Data) -> Self:
         """The inverse of `to_data`."""
+
+
+def _imports(function: Callable[..., Any]) -> Iterator[bytes]:
+    """The constants that are compiled into a function, and the source of the kernels that it calls."""
+    for item in (function.__globals__.get(name) for name in function.__code__.co_names):
+        if isinstance(item, int | float | np.ndarray | np.dtype):
+            yield repr(item).encode()
+        elif called := getattr(item, "py_func", None):
+            yield called.__qualname__.encode() + Path(inspect.getfile(called)).read_bytes()

@@ -11,9 +11,18 @@ from oracles.conditions import Condition, Interval
 from oracles.table import Table
 
 NODE = record_type(
-    column=np.int32, outside=np.int32, inside=np.int32, missing=np.int32, low=float, high=float
+    column=np.int32,
+    outside=np.int32,
+    inside=np.int32,
+    missing=np.int32,
+    low=float,
+    high=float,
+    members=np.uint64,
 )
-"""A node tests whether its column's cell is from `low` to `high`, and has a place to go to in each case."""
+"""A node tests whether its column's cell is from `low` to `high`, and has a place to go to in each case.
+
+One with `members` tests instead whether the bit is set whose number, below 64, is in the cell.
+"""
 
 _LINKS, _INTERVAL = ["column", "outside", "inside", "missing"], ["low", "high"]
 
@@ -25,17 +34,19 @@ class Forest(NamedTuple):
     nodes: Records
 
     def to_data(self) -> list[Any]:
-        """Plain data: the roots, the nodes' links, and their intervals."""
+        """Plain data: the roots, the nodes' links, their intervals, and their members."""
         return [
             self.roots,
             *(np.stack([self.nodes[f] for f in part], axis=1) for part in (_LINKS, _INTERVAL)),
+            self.nodes["members"].copy(),
         ]
 
     @classmethod
     def from_data(cls, data: list[Any]) -> "Forest":
         """The inverse of `to_data`."""
-        roots, links, intervals = data
+        roots, links, intervals, members = data
         nodes = np.empty(len(links), NODE)
+        nodes["members"] = members
         for field, values in zip(_LINKS + _INTERVAL, [*links.T, *intervals.T], strict=True):
             nodes[field] = values
         return cls(np.array(roots, np.int32), nodes)
@@ -66,7 +77,7 @@ class ForestBuilder:
             return missing
         inside, place = (no, yes) if condition.negated else (yes, no)
         for interval in condition.intervals or [Interval(np.inf, np.inf)]:
-            self._nodes.append((column, place, inside, missing, *interval))
+            self._nodes.append((column, place, inside, missing, *interval, 0))
             place = len(self._nodes) - 1
         return place
 
@@ -90,6 +101,7 @@ def _descend(cells: Floats, roots: Ints, nodes: Records) -> Ints:
                 node = nodes[np.uint32(places[tree])]
                 value, place = values[np.uint32(node["column"])], node["outside"]
                 inside = (value >= node["low"]) & (value <= node["high"])
+                inside |= bool(node["members"] >> np.uint64(value if node["members"] else 0.0) & np.uint64(1))
                 place += inside * (node["inside"] - place) + np.isnan(value) * (node["missing"] - place)
                 places[tree] = place
                 walking[count] = tree

@@ -39,6 +39,9 @@ def replay(
     predictions: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each row's action; - for stdout.")
     ] = None,
+    probabilities: Annotated[
+        bool, Option("--probabilities", help="With --predictions: also each label's probability.")
+    ] = False,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write the audit as one page.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
     url: Annotated[
@@ -83,6 +86,8 @@ def replay(
         raise CommandError("--model, --rate and --batch-size are for a running service; add --url.")
     if baseline is None and baseline_of is not None:
         raise CommandError("--baseline-of needs --baseline COLUMN.")
+    if probabilities and predictions is None:
+        raise CommandError("--probabilities adds columns to a file; name it with --predictions OUT.csv.")
     piped = "-" in (str(predictions), str(report))
     if piped and as_json:
         raise CommandError("--json needs standard output to itself; write the other output to a file.")

@@ -6,12 +6,15 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.errors import CommandError
 from app.replay.client import PATIENCE_SECONDS, Client
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
 from service.common import limits
 from service.model.labels import Baseline
+from service.model.rounds import Answers
 from service.model.settings import ModelSettings
 
 _ROUNDS_PER_ROW = 200
@@ -42,8 +45,8 @@ class LiveReplay:
         self._run = f"replay-{secrets.token_hex(6)}-"
         self._waiting: deque[tuple[int, int | None]] = deque()
 
-    def play(self) -> Iterator[tuple[Rows, list[int]]]:
-        """Successive rows with the actions that the service gave."""
+    def play(self) -> Iterator[tuple[Rows, Answers]]:
+        """Successive rows with the answers that the service gave."""
         sent, started = 0, time.monotonic()
         for block in self._stream:
             done = 0
@@ -64,13 +67,17 @@ class LiveReplay:
             time.sleep(0.2)
         return report | {"columns": (self._client.get_model() or {}).get("columns", {})}
 
-    def _predict(self, rows: Rows) -> list[int]:
+    def _predict(self, rows: Rows) -> Answers:
         items = [
             {"id": f"{self._run}{number}", "context": context, "baseline": self._baseline(baseline)}
             for number, context, baseline in zip(rows.numbers, rows.contexts, rows.baselines, strict=True)
         ]
         answers = _accepted(self._client.predict(items), rows.numbers)
-        return [self._labels.position(answer["action"], "action") for answer in answers]
+        actions = [self._labels.position(answer["action"], "action") for answer in answers]
+        forecasts = [
+            [answer["probabilities"].get(label, 0.0) for label in self._labels.texts] for answer in answers
+        ]
+        return Answers(actions, np.array(forecasts))
 
     def _reveal(self, keep: int) -> None:
         while (due := min(len(self._waiting) - keep, limits.BATCH_ITEMS)) > 0:

@@ -11,7 +11,7 @@ from service.audit.report import audit
 from service.common import limits
 from service.common.errors import BadValue
 from service.learners.offline import OfflineRun
-from service.model.rounds import Round, baseline_action
+from service.model.rounds import Answers, Round, baseline_action
 from service.model.settings import ModelSettings
 
 AUDITED_VALUES = 2**21
@@ -33,26 +33,35 @@ class OfflineReplay:
             settings = settings.model_copy(update={"history_limit": limit})
         self._history = History(settings)
 
-    def play(self) -> Iterator[tuple[Rows, list[int]]]:
+    def play(self) -> Iterator[tuple[Rows, Answers]]:
         """Successive rows with the actions served: the baseline's in shadow mode, where there is one."""
         loss = self._settings.costs
         with self._run as run:
             for rows in self._stream:
                 self._check(rows)
-                served = played = run.play(rows.contexts, rows.labels, rows.baselines)
+                played, forecasts = run.play(rows.contexts, rows.labels, rows.baselines)
                 self._check(rows.part(-1, len(played)))  # A refresh may find that G × H is too large.
+                served = played
                 if self._settings.mode == "shadow":
                     pairs = zip(played, rows.baselines, strict=True)
                     served = [own if other is None else baseline_action(other, loss) for own, other in pairs]
-                entries = zip(rows.contexts, rows.labels, rows.baselines, played, served, strict=True)
+                entries = zip(
+                    rows.contexts,
+                    rows.labels,
+                    rows.baselines,
+                    played,
+                    served,
+                    forecasts.tolist(),
+                    strict=True,
+                )
                 self._history.add(
                     [
-                        Round(context, label, baseline, own, told)
-                        for context, label, baseline, own, told in entries
+                        Round(context, label, baseline, own, told, forecast)
+                        for context, label, baseline, own, told, forecast in entries
                         if label is not None
                     ]
                 )
-                yield rows, served
+                yield rows, Answers(served, forecasts)
 
     def report(self) -> Data:
         """The audit, as `GET /regret` gives it, with the model's `columns`."""

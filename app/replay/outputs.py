@@ -1,15 +1,18 @@
 """Files that a replay writes. Each appears whole or not at all, and never in place of an input."""
 
+import csv
 import io
 import os
 import secrets
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from app.errors import CommandError
+from app.replay.stream import Rows
+from service.model.rounds import Answers
 
 
 def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path | None]) -> None:
@@ -53,6 +56,22 @@ def writing(path: Path, keep_part: bool = False) -> Iterator[TextIO]:
         else:
             part.unlink()
         raise
+
+
+def write_predictions(
+    out: TextIO, rows: Rows, answers: Answers, labels: Sequence[str], probabilities: bool, *, header: bool
+) -> None:
+    """Some rows of `--predictions`, with the labels spelled as in the input."""
+    columns: dict[str, Iterable[object]] = {
+        "row": rows.numbers,
+        "action": (labels[action] for action in answers.actions),
+        "label": ("" if label is None else labels[label] for label in rows.labels),
+    }
+    for label, own in zip(labels, answers.forecasts.T.tolist(), strict=True) if probabilities else ():
+        columns[f"probability.{label}"] = map("{:.9g}".format, own)
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerows([columns] if header else [])
+    writer.writerows(zip(*columns.values(), strict=True))
 
 
 def _identity(path: Path, standard_stream: int) -> object:

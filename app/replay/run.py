@@ -1,6 +1,5 @@
 """A replay from start to end: the file is checked whole before anything is learned, sent or written."""
 
-import csv
 import gc
 import signal
 import sys
@@ -17,11 +16,12 @@ from app.files.options import ReadOptions
 from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
-from app.replay.outputs import check_outputs, writing
+from app.replay.outputs import check_outputs, write_predictions, writing
 from app.replay.settings import with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.summary import Score
 from oracles.arrays import Data
+from service.model.rounds import Answers
 from service.model.settings import ModelSettings
 
 
@@ -40,6 +40,7 @@ class Request:
     seed: int | None
     delay: int
     predictions: Path | None
+    probabilities: bool
     report: Path | None
     url: str | None
     model: str
@@ -50,8 +51,8 @@ class Request:
 class Replay(Protocol):
     """A place where the rows are played."""
 
-    def play(self) -> Iterator[tuple[Rows, list[int]]]:
-        """Successive rows with the actions served."""
+    def play(self) -> Iterator[tuple[Rows, Answers]]:
+        """Successive rows with the answers served."""
 
     def report(self) -> Data:
         """The audit, as `GET /regret` gives it, with the model's `columns`."""
@@ -82,13 +83,12 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
             replay, settings, stream, url = _prepare(request, given, file, label, baselines, stack)
             spellings, score = label.spellings(settings.label_set), Score(settings)
             advance = playing.enter_context(_progress(file.rows))
-            for rows, actions in replay.play():
+            for rows, answers in replay.play():
                 if out:
-                    writer = csv.writer(out, lineterminator="\n")
-                    writer.writerows([] if score.rows else [("row", "action", "label")])
-                    truths = ("" if truth is None else spellings[truth] for truth in rows.labels)
-                    writer.writerows(zip(rows.numbers, (spellings[a] for a in actions), truths, strict=True))
-                score.add(rows, actions)
+                    write_predictions(
+                        out, rows, answers, spellings, request.probabilities, header=not score.rows
+                    )
+                score.add(rows, answers)
                 advance(score.rows)
         report = replay.report()
         report["columns"] |= stream.left_out

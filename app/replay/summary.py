@@ -7,47 +7,71 @@ import numpy as np
 from app.files.cells import listed
 from app.replay.stream import Rows
 from oracles.arrays import Data
-from service.model.rounds import baseline_action
+from oracles.losses.costs import CostMatrix
+from service.model.rounds import Answers, baseline_action
 from service.model.settings import ModelSettings
 
 _WORST_GROUPS = 5
+_LEAST_PROBABILITY = 1e-6
 _STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
 
 
+class _Tally:
+    """How one model did on the labelled rows."""
+
+    def __init__(self, loss: CostMatrix) -> None:
+        self._loss = loss
+        self._counts = np.zeros(loss.matrix.shape, np.int64)
+        self._log_loss, self._forecasts = 0.0, 0
+
+    def add(self, actions: list[int], labels: list[int], given: list[float]) -> None:
+        """`given` is the probability that each true label had, for the rows that had one."""
+        np.add.at(self._counts, (np.array(actions, int), np.array(labels, int)), 1)
+        self._log_loss -= float(np.log(np.maximum(given, _LEAST_PROBABILITY)).sum())
+        self._forecasts += len(given)
+
+    def to_data(self) -> Data:
+        """`error` and `log_loss` are means, and `loss` is a sum in the user's units."""
+        rounds = int(self._counts.sum())
+        mistakes = rounds - int(self._counts.trace())
+        return {
+            "rounds": rounds,
+            "mistakes": mistakes,
+            "error": mistakes / rounds if rounds else None,
+            "loss": float((self._counts * self._loss.matrix).sum()),
+            "log_loss": self._log_loss / self._forecasts if self._forecasts else None,
+        }
+
+
 class Score:
-    """Counts of the labelled rows by action and label, for the actions served and for the baseline's."""
+    """The figures of the answers that were served, and of the baseline's."""
 
     def __init__(self, settings: ModelSettings) -> None:
         self.rows = 0
         self._loss = settings.costs
-        self._served = np.zeros(self._loss.matrix.shape, np.int64)
-        self._baseline = np.zeros(self._loss.matrix.shape, np.int64)
+        self._served, self._baseline = _Tally(self._loss), _Tally(self._loss)
 
-    def add(self, rows: Rows, actions: list[int]) -> None:
+    def add(self, rows: Rows, answers: Answers) -> None:
         """Count some more rows."""
-        self.rows += len(actions)
-        served = [pair for pair in zip(actions, rows.labels, strict=True) if pair[1] is not None]
-        baseline = [
-            (baseline_action(answer, self._loss), label)
-            for answer, label in zip(rows.baselines, rows.labels, strict=True)
-            if answer is not None and label is not None
-        ]
-        for counts, pairs in ((self._served, served), (self._baseline, baseline)):
-            if pairs:
-                np.add.at(counts, tuple(np.array(pairs).T), 1)
+        self.rows += len(answers.actions)
+        labelled = {at: label for at, label in enumerate(rows.labels) if label is not None}
+        given = answers.forecasts[list(labelled), list(labelled.values())].tolist()
+        self._served.add([answers.actions[at] for at in labelled], list(labelled.values()), given)
+        theirs = [(own, label) for at, label in labelled.items() if (own := rows.baselines[at]) is not None]
+        self._baseline.add(
+            [baseline_action(own, self._loss) for own, _ in theirs],
+            [label for _, label in theirs],
+            [own[label] for own, label in theirs if isinstance(own, tuple)],
+        )
 
     def to_data(self) -> Data:
-        """`error` is the share of labelled rows with a wrong action, and `loss` a sum in the user's units."""
-        served, baseline = (
-            {
-                "rounds": (rounds := int(counts.sum())),
-                "mistakes": (mistakes := rounds - int(counts.trace())),
-                "error": mistakes / rounds if rounds else None,
-                "loss": float((counts * self._loss.matrix).sum()),
-            }
-            for counts in (self._served, self._baseline)
-        )
-        return {"rows": self.rows, **served, "baseline": baseline if baseline["rounds"] else None}
+        """The figures of `--json`."""
+        baseline = self._baseline.to_data()
+        return {
+            "rows": self.rows,
+            **self._served.to_data(),
+            "baseline": baseline if baseline["rounds"] else None,
+        }
 
 
 def in_words(summary: Data, settings: ModelSettings) -> str:
@@ -65,7 +89,11 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         ("Ran", f"{settings.algorithm}, seed {settings.seed}, {by}, in {summary['seconds']:.1f} s"),
     ]
     if summary["rounds"]:
-        shadow = " (shadow mode: the baseline was served)" if settings.mode == "shadow" else ""
+        shadow = (
+            " (shadow mode: the baseline's actions were served, and the log loss is ours)"
+            if settings.mode == "shadow"
+            else ""
+        )
         lines.append(("Error", _error(summary, settings) + shadow))
     if summary["baseline"]:
         lines.append(("Baseline", _error(summary["baseline"], settings)))
@@ -88,6 +116,7 @@ def _columns(columns: dict[str, Data]) -> list[tuple[str, str]]:
 
 def _error(score: Data, settings: ModelSettings) -> str:
     loss = f"; loss {_amount(score['loss'])}" if settings.loss else ""
+    loss += "" if score["log_loss"] is None else f"; log loss {score['log_loss']:.4g}"
     return f"{score['error']:.2%} ({score['mistakes']:,} of {score['rounds']:,}){loss}"
 
 

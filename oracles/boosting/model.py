@@ -4,21 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
-from oracles.bins import MISSING, Candidates, Sample
-from oracles.boosting.grow import Growth, grow
+from oracles.arrays import Data, Floats, Ints, Records
+from oracles.bins import MISSING, Bins, Candidates, Sample
+from oracles.boosting.grow import SPLIT, Growth, grow
 from oracles.forest import Forest
 from oracles.losses.base import SmoothLoss
 from oracles.table import Table
 
-MOST_TREES, PATIENCE = 200, 10
-HELD_OUT = 0.12
-STEP, RIDGE = 0.18, 4.0
+MOST_TREES, PATIENCE = 250, 12
+HELD_OUT = 0.1
+STEP, RIDGE = 0.12, 4.0
 LEAST_WEIGHT = 2.0
 """The curvature that a leaf must hold: 8 rows on which the model is undecided, more where it is sure."""
-FEATURE_SHARE = 0.45
+FEATURE_SHARE = 0.6
 LEAF_SCALE, MOST_LEAVES = 0.25, 31
 """A tree has this many leaves for the square root of the rows, up to the most."""
+
+SET_PRICE = 0.25
+LEAST_SET = 7
+"""The bins, with those for missing and other values, from which a column is worth parting into sets."""
+
+_Tree = tuple[Records, Ints, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,34 +34,48 @@ class Boosted:
     start: Floats
     forest: Forest
     values: Floats
+    sets: Bins
+    """The columns that are parted into sets. The forest finds their bins after the table's own columns."""
 
     @classmethod
-    def fit(
-        cls, sample: Sample, labels: Ints, loss: SmoothLoss, rng: np.random.Generator, haste: int = 1
-    ) -> "Boosted":
-        """Add trees, each split among a random share of the features, until held-out rows stop improving.
-
-        `haste` multiplies the step and divides the number of trees.
-        """
+    def fit(cls, sample: Sample, labels: Ints, loss: SmoothLoss, rng: np.random.Generator) -> "Boosted":
+        """Add trees, each split among a random share of the features, until held-out rows stop improving."""
         start, order, bins = loss.start(labels), rng.permutation(len(labels)), sample.bins
         codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
         fitted = int(len(labels) * (1 - HELD_OUT))
         leaves = int(np.clip(LEAF_SCALE * np.sqrt(fitted), 3, MOST_LEAVES))
-        growth = Growth(codes, bins.offsets, splits, fitted, leaves, STEP * haste, RIDGE, LEAST_WEIGHT)
+        sets = [at for at, c in enumerate(bins.columns) if not c.cuts and LEAST_SET <= c.size <= 64]
+        growth = Growth(
+            codes,
+            bins.offsets,
+            splits,
+            np.array(sets, np.int64),
+            fitted,
+            leaves,
+            STEP,
+            RIDGE,
+            LEAST_WEIGHT,
+            SET_PRICE,
+        )
         scores = np.tile(start, (len(labels), 1))
 
-        trees: list[tuple[Ints, Floats]] = []
+        trees: list[_Tree] = []
         losses = [loss.of(scores[fitted:], labels[fitted:]).sum()]
-        most, patience = MOST_TREES // haste, PATIENCE // haste
-        while bins.columns and len(trees) < min(most, int(np.argmin(losses)) + patience):
+        while bins.columns and len(trees) < min(MOST_TREES, int(np.argmin(losses)) + PATIENCE):
             offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
             slopes = loss.derivatives(scores, labels).reshape(len(labels), -1)
             trees.append(grow(growth, offered, slopes, scores))
             losses.append(loss.of(scores[fitted:], labels[fitted:]).sum())
-        return cls(start, *_join(trees[: np.argmin(losses)], sample, splits, len(start)))
+        return cls(
+            start,
+            *_join(trees[: np.argmin(losses)], sample, growth, len(start)),
+            Bins(tuple(bins.columns[at] for at in sets)),
+        )
 
     def scores(self, table: Table, classes: int) -> Floats:
         """Each row's centred scores. A label appended since the fit gets the least of the others'."""
+        if self.sets.columns:
+            table = Table((), np.concatenate([table.cells, self.sets.codes(table)], axis=1), {})
         scores = self.start + self.forest.total(table, self.values)
         if len(self.start) == 1:
             scores = scores * np.array([-0.5, 0.5])
@@ -65,12 +85,19 @@ class Boosted:
 
     def to_data(self) -> Data:
         """Plain data."""
-        return {"start": self.start, "forest": self.forest.to_data(), "values": self.values}
+        return {
+            "start": self.start,
+            "forest": self.forest.to_data(),
+            "values": self.values,
+            "sets": self.sets.to_data(),
+        }
 
     @classmethod
     def from_data(cls, data: Data) -> "Boosted":
         """The inverse of `to_data`."""
-        return cls(data["start"], Forest.from_data(data["forest"]), data["values"])
+        return cls(
+            data["start"], Forest.from_data(data["forest"]), data["values"], Bins.from_data(data["sets"])
+        )
 
 
 def _splits(sample: Sample) -> Candidates:
@@ -81,24 +108,22 @@ def _splits(sample: Sample) -> Candidates:
     return candidates.where(~candidates.negated & ~(numbers_only & (candidates.low > first)))
 
 
-def _join(
-    trees: list[tuple[Ints, Floats]], sample: Sample, splits: Candidates, outputs: int
-) -> tuple[Forest, Floats]:
+def _join(trees: list[_Tree], sample: Sample, growth: Growth, outputs: int) -> tuple[Forest, Floats]:
     """Number the nodes and leaves through all trees, and turn bins back into cells."""
     roots: list[int] = []
-    every_node: list[Ints] = [np.empty((0, 3), np.int64)]
-    every_value = [np.empty((0, outputs))]
-    first_node = first_leaf = 0
-    for nodes, values in trees:
-        roots.append(first_node if len(nodes) else ~first_leaf)
-        nodes[:, 1:] += np.where(nodes[:, 1:] < 0, -first_leaf, first_node)
-        every_node.append(nodes)
+    every_split, every_child = [np.empty(0, SPLIT)], [np.empty((0, 2), np.int64)]
+    every_value, first_node, first_leaf = [np.empty((0, outputs))], 0, 0
+    for splits, children, values in trees:
+        roots.append(first_node if len(splits) else ~first_leaf)
+        every_split.append(splits)
+        every_child.append(children + np.where(children < 0, -first_leaf, first_node))
         every_value.append(values)
-        first_node, first_leaf = first_node + len(nodes), first_leaf + len(values)
-
-    split, yes, no = np.concatenate(every_node).T
+        first_node, first_leaf = first_node + len(splits), first_leaf + len(values)
+    splits, (yes, no) = np.concatenate(every_split), np.concatenate(every_child).T
     sources = np.array([sample.table.positions[column.feature] for column in sample.bins.columns], np.int64)
-    missing = np.where(splits.low[split] == MISSING, yes, no)
-    links = np.stack([sources[splits.column[split]], no, yes, missing], axis=1)
-    forest = Forest.from_data([roots, links, sample.bins.intervals(splits)[split]])
-    return forest, np.concatenate(every_value)
+    is_set = splits["members"] > 0
+    coded = len(sample.table.features) + np.searchsorted(growth.set_columns, splits["column"])
+    missing = np.where(growth.splits.low[splits["candidate"]] == MISSING, yes, no)
+    links = np.stack([np.where(is_set, coded, sources[splits["column"]]), no, yes, missing], axis=1)
+    intervals = np.where(is_set[:, None], np.inf, sample.bins.intervals(growth.splits)[splits["candidate"]])
+    return Forest.from_data([roots, links, intervals, splits["members"]]), np.concatenate(every_value)

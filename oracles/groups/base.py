@@ -72,6 +72,8 @@ class GroupClass(ABC):
     declared: tuple[Conjunction, ...] = ()
     depth: int = 3
     """The most conditions in one group."""
+    price: float = 0.0
+    """What a condition must add to a plain sum, for a search that weighs one condition at a time."""
 
     @abstractmethod
     def best(

@@ -5,20 +5,28 @@ import numpy as np
 from oracles.arrays import Floats, Ints, kernel
 from oracles.bins import Candidates
 
+WIDTH = 3
+
 CONDITION_PRICE = 0.5
 """With `standardise`, the standard deviations that one more condition must add, or it only fits noise."""
 
 
 @kernel
 def beam_search(
-    codes: Ints, offsets: Ints, tests: Candidates, weights: Floats, depth: int, width: int, standardise: bool
+    codes: Ints,
+    offsets: Ints,
+    tests: Candidates,
+    weights: Floats,
+    depth: int,
+    standardise: bool,
+    price: float,
 ) -> Ints:
     """The best path found, as indexes of candidates padded with -1.
 
-    Each level extends the `width` paths whose rows stand out most from the rest, no two by one feature.
+    Each level extends the `WIDTH` paths whose rows stand out most from the rest, no two by one feature.
     The score itself would be a poor guide: where most weights are negative it leads to the empty group.
     """
-    (size, columns), (column, low, high, negated) = codes.shape, tests
+    (size, columns), (column, low, high, negated), width = codes.shape, tests, WIDTH
     total = squares = 0.0
     for weight in weights:
         total += weight
@@ -60,6 +68,7 @@ def beam_search(
                     continue
                 spread = np.sqrt(1 + squares)
                 score = total / spread - CONDITION_PRICE * (level + 1) if standardise else total
+                score -= price * (level + 1)
                 if score > best_score + 1e-9:
                     best_score = score
                     for step in range(depth):

@@ -12,8 +12,6 @@ from oracles.conditions import Condition
 from oracles.groups.base import Conjunction, Group, GroupClass
 from oracles.groups.beam import beam_search
 
-BEAM_WIDTH = 3
-
 
 @dataclass(frozen=True)
 class Conjunctions(GroupClass):
@@ -28,7 +26,7 @@ class Conjunctions(GroupClass):
             candidates = candidates.where(allowed[candidates.column])
         weights = np.ascontiguousarray(weights, np.float64)
         path = beam_search(
-            sample.codes, bins.offsets, candidates, weights, self.depth, BEAM_WIDTH, standardise
+            sample.codes, bins.offsets, candidates, weights, self.depth, standardise, self.price
         )
         return Conjunction.tidy([bins.condition(candidates, index) for index in path if index >= 0])
 

@@ -1,6 +1,7 @@
 """From a model's settings to the G, the H and the oracle that they name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from oracles.groups.declared import Declared
 from oracles.groups.registry import GROUP_CLASSES
 from oracles.hypotheses.base import HypothesisClass
 from oracles.hypotheses.registry import HYPOTHESIS_CLASSES
+from oracles.hypotheses.trees import Trees
 from oracles.pairs import Pair
 from oracles.problem import Oracle, Problem
 from oracles.search.alternating import alternating
@@ -59,6 +61,16 @@ class Classes(NamedTuple):
             except TooMany as error:
                 raise oracle_refusal(error) from None
         return classes
+
+    def in_log_loss(self, price: float) -> "Classes":
+        """The same G and H for gains in nats, of which each condition costs `price`.
+
+        `exact` could not list a hypothesis for each pair of factors, so the oracle alternates.
+        """
+        hypotheses = self.hypotheses
+        if isinstance(hypotheses, Trees):
+            hypotheses = Trees(depth=1, least_leaf=20, least_evidence=3.3)
+        return Classes(replace(self.groups, price=price), hypotheses, alternating)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Pair:
         """One call to the (G, H) oracle, with the declared groups added to G."""

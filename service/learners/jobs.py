@@ -6,6 +6,7 @@ from functools import cache
 from oracles.arrays import Data
 from oracles.enumeration import TooMany
 from service.learners.classes import oracle_refusal
+from service.learners.guarded.odds import search_odds
 from service.learners.guarded.refit import fit_terms, fit_trees
 from service.learners.guarded.search import search
 from service.learners.learner import Learner
@@ -19,6 +20,7 @@ from service.model.settings import ModelSettings
 
 JOBS: dict[str, Callable[[Data], Data]] = {
     "guarded.search": search,
+    "guarded.odds": search_odds,
     "guarded.terms": fit_terms,
     "guarded.trees": fit_trees,
     "ftpl": perturbed_leaders,
@@ -40,7 +42,7 @@ def run_job(job: Data) -> Data:
 @cache
 def warm_up() -> None:
     """Compile the default learner's kernels, or load them from disk, so that no request waits for that."""
-    learner = Learner(ModelSettings(labels=[0, 1], oracle_calls=1))
+    learner = Learner(ModelSettings(labels=[0, 1], oracle_calls=3))
     rounds = [Round({"x": float(row % 7), "y": float(row % 3)}, row % 2) for row in range(24)]
     learner.learn(rounds)
     learner.adopt([run_job(job) for job in learner.plan_refresh()])

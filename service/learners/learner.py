@@ -6,13 +6,15 @@ from hashlib import blake2b
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
+from oracles.table import Context
 from service.common import codec
 from service.features.columns import Column, describe_columns
 from service.features.reader import FeatureReader
 from service.learners import upgrade
 from service.learners.history import FADE_EVERY, History
-from service.learners.player import UNPLAYED, Labelled
+from service.learners.player import UNPLAYED, Decisions, Labelled, Played
 from service.learners.policy import Policy, Published, baseline_matrix
+from service.model.labels import Baseline
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 
@@ -58,11 +60,38 @@ class Learner:
         """
         actions: list[int] = []
         while len(actions) < len(rounds):
-            due = self.history.next_review()  # a fixed round, wherever the blocks happen to end
-            actions += self._learn_block(rounds[len(actions) : len(actions) + due - self.rounds], as_served)
-            if self.rounds == due:
-                self._review()
+            block = rounds[len(actions) : len(actions) + self.until_review()]
+            actions += self.learn_block(block, as_served).actions.tolist()
         return actions
+
+    def until_review(self) -> int:
+        """The most labels in the next block.
+
+        Upkeep is done at fixed rounds, wherever blocks happen to end.
+        """
+        return self.history.next_review() - self.rounds
+
+    def learn_block(self, rounds: Sequence[Round], as_served: bool) -> Played:
+        """`learn`, for at most `until_review` rounds."""
+        block = self._labelled(rounds, as_served)
+        played = self.policy.player.learn(block)
+        self._remember(block, played.actions)
+        return played
+
+    def decide_while_learning(
+        self,
+        contexts: Sequence[Context],
+        baselines: Sequence[Baseline | None],
+        rounds: Sequence[Round],
+        after: Ints,
+    ) -> Decisions:
+        """Learn a block of rounds that were played, and answer each context `after` some of them."""
+        block, matrix = self._labelled(rounds, True), baseline_matrix(baselines, len(self.settings.labels))
+        decisions = self.policy.player.decide_while_learning(
+            self.policy.table(contexts), matrix, block, after
+        )
+        self._remember(block, block.actions)
+        return decisions
 
     def columns(self) -> dict[str, Column]:
         """How each feature is read, whether it is used, and what was left out."""
@@ -161,22 +190,26 @@ class Learner:
         if (self.policy.features, self._orders) != (self.history.features, orders):
             self.policy.features, self._orders, self._structure = self.history.features, orders, None
 
-    def _learn_block(self, rounds: Sequence[Round], as_served: bool) -> list[int]:
-        contexts, labels, baselines, played, _ = zip(*rounds, strict=True)
-        actions: Ints = np.array([UNPLAYED if action is None else action for action in played], np.int64)
+    def _labelled(self, rounds: Sequence[Round], as_served: bool) -> Labelled:
+        actions = np.array([UNPLAYED if r.action is None else r.action for r in rounds], np.int64)
         block = Labelled(
-            self.history.encode(contexts),
-            baseline_matrix(baselines, len(self.settings.labels)),
-            np.array(labels, np.int64),
+            self.history.encode([r.context for r in rounds]),
+            baseline_matrix([r.baseline for r in rounds], len(self.settings.labels)),
+            np.array([r.label for r in rounds], np.int64),
             actions,
             (actions != UNPLAYED) | as_served,
+            [r.memo for r in rounds],
             uniforms(self.settings.seed, self.rounds, len(rounds)),
         )
         self._follow_history()
-        actions = self.policy.player.learn(block)
+        return block
+
+    def _remember(self, block: Labelled, actions: Ints) -> None:
+        due = self.history.next_review()
         self.history.extend(block.table, block.labels, actions, block.served)
-        self.policy.rounds += len(rounds)
-        return list(actions.tolist())
+        self.policy.rounds += len(actions)
+        if self.rounds == due:
+            self._review()
 
 
 def uniforms(seed: int, start: int, count: int) -> Floats:

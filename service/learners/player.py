@@ -1,6 +1,8 @@
 """The replaceable side of the paper's game: what an algorithm must provide to be served."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,8 @@ class Decisions(NamedTuple):
     """The probability with which to play each action."""
     groups: list[list[str]]
     """The groups that changed the answer, in words."""
+    memos: Sequence[bytes | None]
+    """What the player wants to be given again with each label."""
 
 
 class Labelled(NamedTuple):
@@ -38,8 +42,21 @@ class Labelled(NamedTuple):
     """What the learner played, or `UNPLAYED`."""
     served: Bools
     """Whether the round came as it happened, and not as history in an order of its own."""
+    memos: Sequence[bytes | None]
     uniforms: Floats
     """For `draw`, to play the rounds that are unplayed."""
+
+    def take(self, rows: slice) -> "Labelled":
+        """Some of the rounds."""
+        return Labelled._make([self.table.take(rows), *(part[rows] for part in self[1:])])
+
+
+class Played(NamedTuple):
+    """What a player did in rounds that it has learned from."""
+
+    actions: Ints
+    forecast: Floats
+    """The one just before each label."""
 
 
 class Player(ABC):
@@ -59,8 +76,8 @@ class Player(ABC):
         """Answer contexts, changing nothing."""
 
     @abstractmethod
-    def learn(self, rounds: Labelled) -> Ints:
-        """Learn from each round in turn and return the actions, with the same result in blocks of any size.
+    def learn(self, rounds: Labelled) -> Played:
+        """Learn from each round in turn, with the same result in blocks of any size.
 
         An unplayed round is played from the mix that `decide` would give just before its label.
         """
@@ -80,6 +97,21 @@ class Player(ABC):
     @abstractmethod
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
+
+    def decide_while_learning(
+        self, table: Table, baselines: Floats, rounds: Labelled, after: Ints
+    ) -> Decisions:
+        """Learn from rounds that were played, and answer each context `after` so many of them.
+
+        A replay with late labels does this. It need not name the groups.
+        """
+        answers, learned = [], 0
+        for row, count in enumerate(after.tolist()):
+            self.learn(rounds.take(slice(learned, learned := count)))
+            answers.append(self.decide(table.take(slice(row, row + 1)), baselines[row : row + 1]))
+        self.learn(rounds.take(slice(learned, None)))
+        forecast, mix, groups, memos = zip(*answers, strict=True)
+        return Decisions(np.vstack(forecast), np.vstack(mix), [*chain(*groups)], [*chain(*memos)])
 
     def weights(self) -> Data:
         """What deciding needs, and every label changes."""

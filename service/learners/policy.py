@@ -71,7 +71,7 @@ class Policy:
 
     def load_weights(self, weights: bytes) -> None:
         """Catch up with weights that were published under the same structure."""
-        data = codec.unpack(weights)
+        data = upgrade.read_weights(weights)
         self.player.load_weights(data["player"])
         self.rounds = data["rounds"]
 
@@ -105,5 +105,5 @@ def baseline_matrix(baselines: Sequence[Baseline | None], labels: int) -> Floats
         if isinstance(baseline, int):
             matrix[row, baseline] = 1
         elif baseline is not None:
-            matrix[row, : len(baseline)] = baseline
+            matrix[row, : len(baseline)] = [min(share, 1 - 1e-12) for share in baseline]  # 1 names a label
     return matrix

@@ -7,20 +7,49 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from oracles.arrays import Data, Floats
+from oracles.arrays import Data, Floats, as_rows
 from oracles.cuts import runs
 from oracles.table import FIRST_TOKEN, Table, Value, token
 from service.common import codec, limits
 from service.features.profiles import Profile, Profiles
 from service.features.reader import FeatureReader, Kind
+from service.learners.guarded.budget import BUDGET
+from service.learners.guarded.committee import LEAST_VARIANCE
+from service.learners.guarded.correctors import CORRECTORS, FIXED_DIRECTIONS, fresh_coefficients
+from service.learners.guarded.forecast import LEAST_ODDS
+from service.learners.guarded.minimax import LAG, RECORD, reweigh
+from service.learners.guarded.shares import EVIDENCE
+from service.learners.guarded.sleeping import ADVISES_ACTION, FOLLOWS_BASELINE
 from service.learners.history import TEXTS_PER_FEATURE
 from service.model.settings import ModelSettings
+
+_UNEARNED = 25.0
+"""In nats."""
 
 
 def read_structure(blob: bytes) -> Data:
     """A published policy's structure, of any format."""
     data: Data = codec.unpack(blob)
     return _structure(data, FeatureReader({}, verbatim=True)) if blob[0] == 1 else data
+
+
+def read_weights(blob: bytes) -> Data:
+    """A policy's weights, of any format."""
+    data: Data = codec.unpack(blob)
+    if blob[0] > 1 or "pulls" not in (old := data["player"]):
+        return data
+    # Neither the correctors that are new nor the baseline's part in the forecast has earned a share yet.
+    log_losses = _widened(old["log_losses"], 1, old["log_losses"].min(axis=1, keepdims=True) + _UNEARNED)
+    record = np.zeros(len(old["record"]), RECORD)
+    record["regret"], record["variation"], record["rounds"], _ = old["record"].T
+    record["log_weight"] = -_UNEARNED / 2
+    reweigh(record, 0.0)
+    weights = {"terms": _widened(old["terms"], 2, 0.0), "coefficients": _widened(old["pulls"], 1, 0.0)}
+    weights |= {"log_losses": log_losses + np.log(CORRECTORS["share"]), "record": as_rows(record)}
+    # Format 1 did not count what it had saved. It is credited with what it takes to go on as it was.
+    budget = np.zeros(1, BUDGET)
+    budget["trust"], budget["saved"] = 1.0, _UNEARNED
+    return data | {"player": weights | {"budget": as_rows(budget), "learned": data["rounds"]}}
 
 
 def read_snapshot(blob: bytes) -> Data:
@@ -45,7 +74,7 @@ def read_snapshot(blob: bytes) -> Data:
     history |= {"profiles": profiles.to_data(), "room": limits.MODEL_FEATURES}
     history["outcomes"] = np.concatenate([history["outcomes"], served], axis=1)
     if "forecast" in data["structure"]["player"]:
-        data["memory"]["sorted"] = False
+        data["memory"] = _memory(data["memory"])
     return data | {"structure": _structure(data["structure"], reader)}
 
 
@@ -53,8 +82,36 @@ def _structure(data: Data, reader: FeatureReader) -> Data:
     if forecast := data["player"].get("forecast"):
         forecast["statistics"] = {"counted": 0, "counts": {}}
         for fit in forecast["fits"]:
-            fit["features"] = data["features"]
+            fit["features"], trees = data["features"], fit["trees"]
+            trees["forest"].append(np.zeros(len(trees["forest"][1]), np.uint64))
+            trees["sets"] = {"columns": []}
+        classes, committee = len(data["settings"]["labels"]), data["player"]["committee"]
+        forecast["floors"] = np.full(classes, np.log(LEAST_ODDS / classes))
+        committee["experts"] = [
+            [pair, since, reserved, FOLLOWS_BASELINE if follows else ADVISES_ACTION, number]
+            for number, (pair, since, reserved, follows) in enumerate(committee["seats"])
+        ]
     return data | {"reader": reader.to_data(), "naming": {}}
+
+
+def _memory(old: Data) -> Data:
+    fresh = fresh_coefficients([LEAST_VARIANCE] * (len(old["pulls"]) - FIXED_DIRECTIONS))
+    return old | {
+        "terms": _widened(old["terms"], 2, CORRECTORS["term"][old["terms"].shape[2] :, None]),
+        "coefficients": _widened(old["pulls"], 1, fresh.variance[:, old["pulls"].shape[1] :]),
+        "played": old["played"].astype(np.float32),
+        "evidence": as_rows(np.zeros(1, EVIDENCE)),
+        "unanswered": np.zeros(old["terms"].shape[-1]),
+        "lag": as_rows(np.zeros(1, LAG)),
+        "own_log_weight": np.zeros(1),
+        "sorted": False,
+    }
+
+
+def _widened(array: Floats, axis: int, new: float | Floats) -> Floats:
+    """The array with places for the correctors that format 1 lacked."""
+    lacking = [0] * (len(CORRECTORS) - array.shape[axis])
+    return np.concatenate([array, np.zeros_like(array.take(lacking, axis)) + new], axis)
 
 
 def _profile(feature: str, cells: Floats, table: Table, reader: FeatureReader) -> Profile:

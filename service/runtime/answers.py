@@ -12,7 +12,7 @@ from service.common.errors import BadValue
 from service.features.values import parse_context
 from service.learners.player import draw
 from service.model.labels import Baseline
-from service.model.rounds import baseline_action
+from service.model.rounds import Round, baseline_action
 from service.model.settings import ModelSettings
 from service.runtime.messages import Example, ItemError, Prediction, Query, parse_id
 from service.runtime.policies import Current
@@ -55,19 +55,21 @@ def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
     if not rows:
         return []
     settings, position = current.version.settings, current.version.position
-    forecasts, mixes, groups = current.decide([row.context for row in rows], [row.baseline for row in rows])
+    forecasts, mixes, groups, memos = current.decide(
+        [row.context for row in rows], [row.baseline for row in rows]
+    )
     actions = draw(mixes, np.array([_uniform(settings.seed, row.id) for row in rows])).tolist()
     shadow_loss = settings.costs if settings.mode == "shadow" else None
     answers = []
-    for row, action, forecast, mix, names in zip(
-        rows, actions, forecasts.tolist(), mixes.tolist(), groups, strict=True
+    for row, action, forecast, mix, names, memo in zip(
+        rows, actions, forecasts.tolist(), mixes.tolist(), groups, memos, strict=True
     ):
         if shadow_loss is None or row.baseline is None:
             told = Answer(action, forecast, mix, names, position)
         else:
             served = baseline_action(row.baseline, shadow_loss)
             told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], position)
-        body = records.encode_body(row.context, row.baseline, action, told.action)
+        body = records.encode_body(Round(row.context, 0, row.baseline, action, told.action, forecast, memo))
         answers.append((told, records.unstamped_record(row.fingerprint, told, body)))
     return answers
 

@@ -40,9 +40,11 @@ class Current(NamedTuple):
         except BadValue:
             return self.policy.decide(contexts, baselines)
         known = len(self.earlier.settings.labels)
-        forecast, mix, groups = self.earlier.decide(inputs, [_among(known, item) for item in baselines])
+        forecast, mix, groups, memos = self.earlier.decide(
+            inputs, [_among(known, item) for item in baselines]
+        )
         appended = (0, 0), (0, len(self.version.settings.labels) - known)
-        return Decisions(np.pad(forecast, appended), np.pad(mix, appended), groups)
+        return Decisions(np.pad(forecast, appended), np.pad(mix, appended), groups, memos)
 
 
 def _among(known: int, baseline: Baseline | None) -> Baseline | None:

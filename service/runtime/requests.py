@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
 from service.common.errors import BadValue
+from service.model.rounds import Round
 from service.runtime import answers
 from service.runtime.coalescer import Coalescer
 from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt, parse_id
@@ -128,7 +129,7 @@ def _feedback_row(current: Current, item: Feedback) -> tuple[str, int]:
 def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:
     row = answers.accept(current, item, "")
     label = current.version.settings.label_set.position(item.label)
-    body = records.encode_body(row.context, row.baseline, None, None)
+    body = records.encode_body(Round(row.context, label, row.baseline))
     return row.id, row.fingerprint, records.encode_entry(label, body)
 
 

@@ -47,6 +47,8 @@ class Play(_Line):
     baseline: NonNegativeInt | tuple[Share, ...] | None
     action: NonNegativeInt | None
     served: NonNegativeInt | None
+    forecast: Annotated[tuple[Share, ...], Field(max_length=limits.LABELS)] | None = None
+    memo: bytes | None = None
 
 
 class RoundLine(Play):

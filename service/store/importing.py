@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import ValidationError
 
+from oracles.arrays import Data
 from oracles.table import Context
 from service.common import codec, limits
 from service.common.errors import BadValue, TooLarge, UnreadableData
 from service.features.values import parse_context
 from service.learners.learner import Learner
+from service.model.rounds import Round
 from service.model.settings import ModelSettings
 from service.store import keys, records, scripts
 from service.store.catalogue import TOO_MANY, Catalogue
@@ -211,7 +213,10 @@ class _Staging:
         last = len(play.baseline) - 1 if isinstance(play.baseline, tuple) else play.baseline
         for position in filter(None, (last, play.action, play.served)):
             self._label(position)
-        return records.encode_body(parse_context(play.context), play.baseline, play.action, play.served)
+        self._label(len(play.forecast or [0]) - 1)
+        fields: Data = {field: getattr(play, field) for field in Play.model_fields}
+        fields["context"] = parse_context(play.context)
+        return records.encode_body(Round(label=0, **fields))
 
     def _label(self, position: int) -> int:
         if not 0 <= position < len(self._settings.labels):

@@ -1,7 +1,8 @@
 """The bytes of an id's record and of a log entry. The scripts cut and join them without decoding them.
 
-An entry is the msgpack array `[label, context, baseline, action, served]`. A record is a stamp, the
-context's fingerprint, the answer with its length, and, until the label comes, the entry's last four items.
+An entry is the msgpack array `[label, more, context, baseline, action, served]`, where `more` is an array of
+the round's remaining fields. Format 1 had no `more`. A record is a stamp, the context's fingerprint, the
+answer with its length, and, until the label comes, the *body*: the entry's items after the label.
 """
 
 import struct
@@ -13,7 +14,6 @@ import msgpack
 
 from oracles.table import Context
 from service.common import codec
-from service.model.labels import Baseline
 from service.model.rounds import Round
 
 Outcome = Literal["recorded", "duplicate", "unknown", "other label", "other context", "open"]
@@ -27,6 +27,7 @@ _HEAD = struct.Struct(">8sI")
 _OPEN = 255
 
 _pack: Callable[[object], bytes] = msgpack.Packer().pack  # one buffer for all; packing never releases the GIL
+_pack_short: Callable[[object], bytes] = msgpack.Packer(use_single_float=True).pack
 
 
 class Answer(NamedTuple):
@@ -78,20 +79,21 @@ def fingerprint(context: Context) -> bytes:
     return blake2b(_pack(sorted(context.items())), digest_size=8).digest()
 
 
-def encode_body(context: Context, baseline: Baseline | None, action: int | None, served: int | None) -> bytes:
-    """All of an entry that is known before its label."""
-    return _pack((context, baseline, action, served))[1:]
+def encode_body(round_: Round) -> bytes:
+    """All of an entry but its label."""
+    context, _, baseline, action, served, *more = round_
+    return _pack_short(more) + _pack((context, baseline, action, served))[1:]
 
 
 def encode_entry(label: int, body: bytes) -> bytes:
-    """A label is below 128, and so is its own msgpack."""
-    return bytes((0x95, label)) + body
+    """As `feedback.lua` does it. A label is below 128, and so is its own msgpack."""
+    return bytes((0x96 if body[0] >> 4 == 0x9 else 0x95, label)) + body
 
 
 def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     """Entries as rounds."""
     rows = msgpack.unpackb(b"".join([b"\xdd", len(entries).to_bytes(4), *entries]), use_list=False)
-    return [Round(context, label, *rest) for label, context, *rest in rows]
+    return [Round(row[-4], row[0], *row[-3:], *(row[1] if len(row) > 5 else ())) for row in rows]
 
 
 def blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:

@@ -1,4 +1,4 @@
-"""An existing model's answers, as scores for the forecast to start from."""
+"""An existing model's answers, as probabilities for the forecast to start from."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from oracles.pairs import ASLEEP
 
 LABEL_SMOOTHING = 0.15
 """The share of belief that is spread over all labels when a baseline names one. The correctors refine it."""
-PROBABILITY_SMOOTHING = 1e-4
+
+LEAST_PROBABILITY = 1e-7
 
 
 class BaselineReader:
@@ -23,11 +24,14 @@ class BaselineReader:
             self._smoothing[(loss.matrix @ probabilities).argmin(axis=0) != np.arange(classes)] /= 4
 
     def read(self, baselines: Floats) -> tuple[Floats, Ints]:
-        """The log-probabilities, with no label ruled out; and the action, `ASLEEP` where there is none."""
+        """The probabilities, with no label ruled out, and the action.
+
+        Zeros and `ASLEEP` where there is none.
+        """
         if not baselines.any():
             return baselines, np.full(len(baselines), ASLEEP)
         top, likeliest = baselines.max(axis=1), baselines.argmax(axis=1)
-        smoothing = np.where(top == 1, self._smoothing[likeliest], PROBABILITY_SMOOTHING)[:, None]
-        scores = np.log(baselines * (1 - smoothing) + smoothing / baselines.shape[1])
+        smoothing = np.where(top == 1, self._smoothing[likeliest], LEAST_PROBABILITY * (top > 0))[:, None]
+        probabilities = baselines * (1 - smoothing) + smoothing / baselines.shape[1]
         actions = np.where(top == 1, likeliest, self._loss.expected(baselines).argmin(axis=1))
-        return scores, np.where(top > 0, actions, ASLEEP)
+        return probabilities, np.where(top > 0, actions, ASLEEP)

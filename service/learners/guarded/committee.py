@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
+from oracles.arrays import Data, Floats, Ints, Records
 from oracles.groups.base import Group
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import ASLEEP, CompiledPairs, Pair
@@ -13,18 +13,21 @@ from oracles.table import Table
 from service.features.naming import Naming
 from service.learners.guarded.correctors import (
     FIXED_DIRECTIONS,
-    FIXED_VARIANCES,
     Gaussians,
     fresh_coefficients,
 )
-from service.learners.guarded.minimax import fresh_record
+from service.learners.guarded.minimax import LAG, RECORD, fresh_weight
+from service.learners.guarded.sleeping import ADVISES_ACTION, FOLLOWS_BASELINE, LOG_FACTORS
 
 OPEN_PLACES = 64
 SAME_ADVICE = 0.9
 """Two pairs are one if they agree on this share of the recent rows that either holds."""
 
-LEAST_VARIANCE, CHANCE_SURPRISE, VARIANCE_GROWTH = 0.01, 3.0, 0.05
+LEAST_VARIANCE, CHANCE_SURPRISE, VARIANCE_GROWTH = 0.01, 3.0, 0.15
 """A new coefficient starts at 0, with a variance that grows as its group's surprise exceeds mere chance."""
+
+FIRST_WEIGHT = 0.05
+"""A new pair's weight in the game in log loss, where our own forecast and the baseline start with 1."""
 
 SPENT = 2.0
 """A pair with a weak coefficient is dismissed once the learner leads it by this many standard deviations."""
@@ -41,8 +44,33 @@ class Expert(NamedTuple):
     """The round at which it was admitted."""
     reserved: bool = False
     """Whether it is a declared group's own expert, which stays however it fares."""
-    follows_baseline: bool = False
-    """Whether it advises what the baseline does, in place of its hypothesis."""
+    target: int = ADVISES_ACTION
+    """What its hypothesis advises: see `sleeping`."""
+    number: int = 0
+    """How many were admitted before it."""
+
+    @property
+    def follows_baseline(self) -> bool:
+        """Whether it advises what the baseline does, in place of its hypothesis."""
+        return self.target == FOLLOWS_BASELINE
+
+    def rule(self, naming: Naming, labels: Sequence[str]) -> str:
+        """Its advice in words."""
+        hypothesis = naming.rule(self.pair.hypothesis)
+        if self.target < 0:
+            return hypothesis.describe(labels)
+        factors = [f"{factor:.2g}" for factor in np.exp(LOG_FACTORS)]
+        return (
+            f"the odds of {labels[self.target]} times {hypothesis.describe(factors).removeprefix('always ')}"
+        )
+
+
+class Found(NamedTuple):
+    """A pair from the search."""
+
+    pair: Pair
+    target: int
+    surprise: float
 
 
 class Committee:
@@ -53,7 +81,8 @@ class Committee:
 
     def __init__(self) -> None:
         self.admitted = 0
-        self.record, self.coefficients = fresh_record(0), fresh_coefficients(FIXED_VARIANCES)
+        self.record, self.lag = np.zeros(0, RECORD), np.zeros(1, LAG)
+        self.coefficients, self.own_log_weight = fresh_coefficients([]), np.zeros(1)
         self._set_experts([])
 
     def advice(self, table: Table, baseline_actions: Ints) -> Ints:
@@ -65,12 +94,11 @@ class Committee:
 
     def admit(self, experts: Sequence[Expert], variances: Sequence[float]) -> None:
         """Admit pairs with a clean record. Each one's coefficient starts at 0, with its variance."""
-        self.record = np.concatenate([self.record, fresh_record(len(experts))])
+        self.record = np.concatenate([self.record, self._fresh_record(experts)])
         self.coefficients = Gaussians(
-            *np.concatenate([self.coefficients, fresh_coefficients(variances)], axis=1)
+            *np.concatenate([self.coefficients, fresh_coefficients(variances, False)], axis=1)
         )
-        self.admitted += len(experts)
-        self._set_experts([*self.experts, *experts])
+        self._set_experts([*self.experts, *self._numbered(experts)])
 
     def declare(self, groups: Sequence[Group], since: int, features: frozenset[str] | None = None) -> None:
         """Admit the baseline on each declared group, and dismiss the pairs that the settings now rule out."""
@@ -81,29 +109,29 @@ class Committee:
             elif expert.reserved or (features is not None and not expert.pair.group.features <= features):
                 ruled_out.add(at)
         self._dismiss(ruled_out)
-        admitted = {expert.pair.group for expert in self.experts if expert.follows_baseline}
+        guarded = {expert.pair.group for expert in self.experts if expert.follows_baseline}
         experts = [
-            Expert(Pair(group, Tree(0)), since, True, True) for group in declared if group not in admitted
+            Expert(Pair(g, Tree(0)), since, True, FOLLOWS_BASELINE) for g in declared if g not in guarded
         ]
         self.admit(experts, [LEAST_VARIANCE] * len(experts))
 
     def reserve(self, pair: Pair, since: int) -> None:
         """Reserve a place for a declared group's latest hypothesis. The one before must now compete."""
         own = [
-            at for at, s in enumerate(self.experts) if s.pair.group == pair.group and not s.follows_baseline
+            at
+            for at, e in enumerate(self.experts)
+            if e.pair.group == pair.group and e.target == ADVISES_ACTION
         ]
         for at in own:
             self.experts[at] = self.experts[at]._replace(reserved=self.experts[at].pair == pair)
         if not any(self.experts[at].reserved for at in own):
             self.admit([Expert(pair, since, reserved=True)], [LEAST_VARIANCE])
 
-    def elect(self, found: Sequence[tuple[Pair, float]], recent: Table, rounds: int, shares: Floats) -> None:
-        """Admit the pairs, given best first with their surprises, that are new; and make room for them."""
-        novel = [found[at] for at in self._novel([pair for pair, _ in found], recent)][: OPEN_PLACES // 2]
-        standing, strength = (
-            self.record["regret"] / np.sqrt(self.record["variation"] + 1),
-            self._strength(shares),
-        )
+    def elect(self, found: Sequence[Found], recent: Table, rounds: int, shares: Floats) -> None:
+        """Admit the pairs, given best first, that are new; and make room for them."""
+        novel = [found[at] for at in self._novel(found, recent)][: OPEN_PLACES // 2]
+        standing = self.record["regret"] / np.sqrt(self.record["variation"] + 1)
+        strength = self._strength(shares)
         youth = np.exp([(expert.since - rounds) / YOUTH for expert in self.experts])
         worth = np.maximum(standing, 0) + strength / WEAK + youth
         unreserved = [
@@ -112,19 +140,18 @@ class Committee:
         useful = [at for at in unreserved if standing[at] > -SPENT or strength[at] > WEAK]
         self._dismiss(set(unreserved).difference(useful[: OPEN_PLACES - len(novel)]))
         if novel:
-            beyond = np.maximum([surprise - CHANCE_SURPRISE for _, surprise in novel], 0)
+            beyond = np.maximum([item.surprise - CHANCE_SURPRISE for item in novel], 0)
             variances = np.minimum(LEAST_VARIANCE + VARIANCE_GROWTH * beyond**2, 1)
-            self.admit([Expert(pair, rounds) for pair, _ in novel], variances.tolist())
+            self.admit([Expert(item.pair, rounds, False, item.target) for item in novel], variances.tolist())
 
     def start_afresh(self, since: int) -> None:
         """Admit every pair anew: a record kept under other costs says nothing."""
-        self.record = fresh_record(len(self.experts))
-        self.admitted += len(self.experts)
-        self._set_experts([expert._replace(since=since) for expert in self.experts])
+        self.record = self._fresh_record(self.experts)
+        self._set_experts(self._numbered([expert._replace(since=since) for expert in self.experts]))
 
     def forget_coefficients(self) -> None:
         """Let the forecast start again from its fits alone."""
-        self.coefficients = fresh_coefficients([*FIXED_VARIANCES, *[LEAST_VARIANCE] * len(self.experts)])
+        self.coefficients = fresh_coefficients([LEAST_VARIANCE] * len(self.experts))
 
     def leading(self, shares: Floats) -> list[Group]:
         """The groups that clearly move the forecast, the strongest first."""
@@ -135,14 +162,14 @@ class Committee:
 
     def corrections(self, shares: Floats, naming: Naming, labels: Sequence[str]) -> list[Data]:
         """Each group with a real say, by coefficient or by vote. `weight` is the larger, from 0 to 1."""
-        say = np.minimum(np.maximum(self._strength(shares), 1 - 1 / np.maximum(self.record["weight"], 1)), 1)
+        votes = np.where(self.targets < 0, 1 - 1 / np.maximum(self.record["weight"], 1), 0)
+        say = np.minimum(np.maximum(self._strength(shares), votes), 1)
         found: dict[Group, Data] = {}
         for at in np.argsort(-say, kind="stable"):
             expert, record = self.experts[at], self.record[at]
             if say[at] > STRONG and not expert.follows_baseline and expert.pair.group not in found:
-                shown = naming.pair(expert.pair)
-                found[expert.pair.group] = shown.group.to_data() | {
-                    "rule": shown.hypothesis.describe(labels),
+                found[expert.pair.group] = naming.group(expert.pair.group).to_data() | {
+                    "rule": expert.rule(naming, labels),
                     "weight": float(say[at]),
                     "regret": float(record["regret"]),
                     "rounds": int(record["rounds"]),
@@ -152,34 +179,48 @@ class Committee:
 
     def structure(self) -> Data:
         """What only a refresh changes."""
-        return {
-            "seats": [[expert.pair.to_data(), *expert[1:]] for expert in self.experts],
-            "admitted": self.admitted,
-        }
+        return {"experts": [[e.pair.to_data(), *e[1:]] for e in self.experts], "admitted": self.admitted}
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
         self.admitted = data["admitted"]
-        self._set_experts([Expert(Pair.from_data(pair), *rest) for pair, *rest in data["seats"]])
-        self.coefficients = fresh_coefficients([0.0] * (FIXED_DIRECTIONS + len(self.experts)))
+        self._set_experts([Expert(Pair.from_data(pair), *rest) for pair, *rest in data["experts"]])
+        self.coefficients = fresh_coefficients([0.0] * len(self.experts))
 
-    def _novel(self, pairs: Sequence[Pair], recent: Table) -> list[int]:
+    def _fresh_record(self, experts: Sequence[Expert]) -> Records:
+        record = np.zeros(len(experts), RECORD)
+        record["weight"] = fresh_weight(float(self.lag["allowed"][0]))
+        record["log_weight"] = [
+            0.0 if expert.follows_baseline else np.log(FIRST_WEIGHT) for expert in experts
+        ]
+        return record
+
+    def _numbered(self, experts: Sequence[Expert]) -> list[Expert]:
+        self.admitted += len(experts)
+        return [e._replace(number=number) for number, e in enumerate(experts, self.admitted - len(experts))]
+
+    def _novel(self, found: Sequence[Found], recent: Table) -> list[int]:
         """The places of the pairs whose advice on recent rows is not an expert's or an earlier pair's."""
-        if not pairs:
+        if not found:
             return []
-        admitted = np.delete(self._compiled.advice(recent), self._following, axis=1)
-        advice = np.concatenate([admitted, CompiledPairs(pairs).advice(recent)], axis=1).T.astype(
-            np.int8, order="C"
+        pairs, known = CompiledPairs([item.pair for item in found]), len(self.experts)
+        advice = np.concatenate([self._compiled.advice(recent), pairs.advice(recent)], axis=1)
+        advice, targets = (
+            advice.T.astype(np.int8, order="C"),
+            np.append(self.targets, [f.target for f in found]),
         )
-        sizes, rivals = (advice != ASLEEP).sum(axis=1), np.arange(len(advice)) < admitted.shape[1]
-        for at in range(admitted.shape[1], len(advice)):
+        sizes, rivals = (advice != ASLEEP).sum(axis=1), np.arange(len(advice)) < known
+        for at in range(known, len(advice)):
             within = advice[:, advice[at] != ASLEEP]
             union = sizes + sizes[at] - (within != ASLEEP).sum(axis=1)
-            rivals[at] = not (rivals & ((within == within[at]).sum(axis=1) >= SAME_ADVICE * union)).any()
-        return list(np.flatnonzero(rivals[admitted.shape[1] :]).tolist())
+            alike = (within == within[at]).sum(axis=1) >= SAME_ADVICE * union
+            rivals[at] = not (rivals & alike & (targets == targets[at])).any()
+        return list(np.flatnonzero(rivals[known:]).tolist())
 
     def _strength(self, shares: Floats) -> Floats:
-        strength: Floats = self.coefficients.mean[FIXED_DIRECTIONS:] @ shares
+        """How much of each expert's advice the forecast takes."""
+        weights = np.exp(self.record["log_weight"]) * (self.targets >= 0)
+        strength: Floats = self.coefficients.mean[FIXED_DIRECTIONS:] @ shares + weights / (1 + weights)
         return strength
 
     def _dismiss(self, places: set[int]) -> None:
@@ -192,5 +233,7 @@ class Committee:
 
     def _set_experts(self, experts: list[Expert]) -> None:
         self.experts = experts
+        self.targets = np.array([expert.target for expert in experts], np.int64)
+        self.numbers = np.array([expert.number for expert in experts], np.int64)
         self._compiled = CompiledPairs([expert.pair for expert in experts])
-        self._following = np.flatnonzero([expert.follows_baseline for expert in experts])
+        self._following = np.flatnonzero(self.targets == FOLLOWS_BASELINE)

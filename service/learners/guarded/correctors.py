@@ -13,18 +13,29 @@ import numpy as np
 
 from oracles.arrays import Floats, Ints, Records, kernel, record_type
 
+PRIOR = record_type(
+    term=float, expert=float, constant_drift=float, term_drift=float, direction_drift=float, share=float
+)
 CORRECTORS = np.array(
     [
-        (0.0, 0.0, 0.0, 0.0, 0.0),
-        (0.002, 1.0, 1e-6, 1e-7, 1e-6),
-        (0.03, 1.0, 1e-5, 1e-6, 1e-6),
-        (0.03, 1.0, 1e-3, 1e-4, 1e-5),
-        (0.1, 1.0, 3e-2, 2e-3, 1e-5),
-        (0.1, 1.0, 0.5, 2e-2, 1e-5),
+        (0.0, 0.0, 0.0, 0.0, 0.0, 0.2),
+        (0.002, 1.0, 1e-6, 1e-7, 1e-6, 0.2),
+        (0.03, 1.0, 1e-5, 1e-6, 1e-6, 0.1),
+        (0.03, 1.0, 1e-3, 1e-4, 1e-5, 0.05),
+        (0.1, 1.0, 3e-2, 2e-3, 1e-5, 0.03),
+        (0.1, 1.0, 0.5, 2e-2, 1e-5, 0.02),
+        (0.002, 1.0, 1e-3, 1e-6, 1e-6, 0.05),
+        (0.0, 1.0, 0.0, 0.0, 1e-6, 0.2),
+        (0.0, 0.0, 0.0, 0.0, 1e-7, 0.2),
     ],
-    record_type(term=float, direction=float, constant_drift=float, term_drift=float, direction_drift=float),
+    PRIOR,
 )
-"""The variance that is started from, and the variance that each use adds. The first is "no correction"."""
+"""The variance that is started from, the variance that each use adds, and the share before any label.
+
+The first is "no correction". The last two have no terms, and the very last no experts either.
+"""
+
+PLAIN = -1
 
 FIXED_DIRECTIONS, FIXED_VARIANCES = 4, (0.01, 0.05, 0.05, 0.05)
 """Two directions for each case come before the experts', and may have negative coefficients: the starting
@@ -32,6 +43,12 @@ scores themselves; and from the linear model to the trees, or from the baseline 
 
 # A filter that has grown sure sees no curvature, and would let its weights and variances run away.
 LEAST_CURVE, LARGEST_VARIANCE, LARGEST_COEFFICIENT = 0.01, 2.0, 3.0
+
+LARGEST_STEP = 2.0
+"""The most that one label moves a score.
+
+The curvature where a rare event begins is no guide to how far to go.
+"""
 
 
 class Gaussians(NamedTuple):
@@ -48,9 +65,8 @@ class Correctors(NamedTuple):
     """By case, term, corrector and label."""
     coefficients: Gaussians
     """By direction and corrector."""
-    log_losses: Floats
-    """By case and corrector."""
     priors: Records
+    least_curve: float
 
 
 class Inputs(NamedTuple):
@@ -71,9 +87,10 @@ def fresh_weights(terms: int, classes: int) -> Gaussians:
     return Gaussians(mean, mean + CORRECTORS["term"][:, None])
 
 
-def fresh_coefficients(variances: Sequence[float]) -> Gaussians:
-    """The coefficients before any label."""
-    variance = np.outer(variances, CORRECTORS["direction"])
+def fresh_coefficients(variances: Sequence[float], with_fixed: bool = True) -> Gaussians:
+    """The coefficients before any label: the fixed directions', and those of experts with these variances."""
+    fixed = np.outer(FIXED_VARIANCES if with_fixed else (), CORRECTORS["direction_drift"] > 0)
+    variance = np.concatenate([fixed, np.outer(variances, CORRECTORS["expert"])])
     return Gaussians(np.zeros_like(variance), variance)
 
 
@@ -99,19 +116,30 @@ def correct(correctors: Correctors, inputs: Inputs, used: int, probabilities: Fl
 
 
 @kernel
-def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label: int, elapsed: float) -> None:
-    """One filter step for each corrector, with the drift of `elapsed` rounds."""
+def update(
+    correctors: Correctors,
+    inputs: Inputs,
+    probabilities: Floats,
+    label: int,
+    elapsed: float,
+    dispersion: float,
+) -> None:
+    """One filter step for each corrector, with the drift of `elapsed` rounds.
+
+    The label counts as 1 / `dispersion` of an independent one.
+    """
     case, start, terms, values, active, directions = inputs
     means, variances = correctors.weights.mean[case], correctors.weights.variance[case]
     coefficients, labels = correctors.coefficients, len(start)
     slopes, curves = np.empty(len(active)), np.empty(len(active))
     for c in range(len(probabilities)):
-        p, prior, damping = probabilities[c], correctors.priors[c], 1.0
+        p, prior, damping, step = probabilities[c], correctors.priors[c], dispersion, 0.0
         for k in range(labels):
             spread = 0.0
             for at in range(len(terms)):
                 spread += values[at] ** 2 * variances[terms[at], c, k]
-            damping += spread * max(p[k] * (1 - p[k]), 2 * LEAST_CURVE / labels)
+            step = max(step, spread * abs((k == label) - p[k]))
+            damping += spread * max(p[k] * (1 - p[k]), 2 * correctors.least_curve / labels)
         for at in range(len(active)):
             mean = square = 0.0
             for k in range(labels):
@@ -119,9 +147,10 @@ def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label:
                 square += p[k] * directions[at, k] ** 2
             slopes[at], curves[at] = directions[at, label] - mean, max(square - mean**2, 0.0)
             damping += coefficients.variance[active[at], c] * curves[at]
+        damping = max(damping, step / LARGEST_STEP)
         for k in range(labels):
             miss = ((k == label) - p[k]) / damping
-            curve = max(p[k] * (1 - p[k]), 2 * LEAST_CURVE / labels) / damping
+            curve = max(p[k] * (1 - p[k]), 2 * correctors.least_curve / labels) / damping
             for at in range(len(terms)):
                 variance = variances[terms[at], c, k]
                 reach = variance * values[at]
@@ -134,5 +163,7 @@ def update(correctors: Correctors, inputs: Inputs, probabilities: Floats, label:
             variance, least = coefficients.variance[own, c], -1.0 if own < FIXED_DIRECTIONS else 0.0
             mean = coefficients.mean[own, c] + variance * slopes[at] / damping
             coefficients.mean[own, c] = min(max(mean, least), LARGEST_COEFFICIENT)
-            variance += elapsed * prior["direction_drift"] - variance**2 * curves[at] / damping
+            variance += (
+                elapsed * prior["direction_drift"] * (variance > 0) - variance**2 * curves[at] / damping
+            )
             coefficients.variance[own, c] = min(variance, LARGEST_VARIANCE)

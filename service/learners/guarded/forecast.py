@@ -6,8 +6,10 @@ from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
 from oracles.groups.base import Group
 from oracles.table import Table
+from service.learners.guarded.budget import BUDGET
 from service.learners.guarded.correctors import CORRECTORS, fresh_weights
 from service.learners.guarded.linear import linear_scores
+from service.learners.guarded.shares import EVIDENCE, Shares, current
 from service.learners.guarded.statistics import LabelStatistics
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
@@ -15,8 +17,12 @@ from service.learners.history import History
 
 FITS_KEPT = 3
 RESCALE_EVERY = 2**16
-LEAST_ODDS = 0.004
-"""The refitted models rule no label out, so that the correctors can soon raise one that first comes late."""
+LEAST_ODDS, LEAST_SHARE = 0.004, 0.02
+"""The fits rule no label out, so that the correctors can soon raise one that first comes late.
+
+Its odds are at least `LEAST_ODDS` over the number of labels, or if that is less, `LEAST_SHARE` of its usual
+odds.
+"""
 
 
 class Forecast:
@@ -28,8 +34,13 @@ class Forecast:
         self.terms = Terms(Bins(()), {})
         self.weights = fresh_weights(len(self.terms.names), classes)
         self.linear = np.zeros((1, classes))
-        self.log_losses = np.zeros((2, len(CORRECTORS)))
+        self.floors = np.full(classes, np.log(LEAST_ODDS / classes))
+        log_priors = np.log(CORRECTORS["share"])
+        self.shares = Shares(
+            np.zeros((2, len(CORRECTORS))), log_priors, np.zeros(1, EVIDENCE), np.zeros(classes)
+        )
         self.fitted_at = self.termed_at = self.scaled_at = 0
+        self.budget = np.zeros(1, BUDGET)
         self.statistics = LabelStatistics()
         self.came_sorted = False
         """Whether the latest rounds are a sorted history, whose order says nothing of how the world drifts.
@@ -38,7 +49,7 @@ class Forecast:
     def training_rows(self, history: History, rng: np.random.Generator) -> tuple[Table, Ints]:
         """The history with its label statistics, and its rows: oldest first, or shuffled if sorted."""
         order = rng.permutation(len(history)) if self.came_sorted else np.arange(len(history))
-        return self.statistics.beside_history(history, order), order
+        return self.statistics.beside_history(history, order, int(self.shares.evidence["delay"][0])), order
 
     def scores(self, table: Table, terms: Ints, values: Floats) -> tuple[Floats, Floats]:
         """The mean scores of the latest trees, which err less together than alone; and the linear model's."""
@@ -46,20 +57,29 @@ class Forecast:
         for fit in self.fits:
             scores[0] += fit.scores(table, self.classes) / len(self.fits)
         scores[1] = linear_scores(terms, values, self.linear)
-        trees, linear = np.maximum(
-            scores - scores.max(axis=2, keepdims=True), np.log(LEAST_ODDS / self.classes)
-        )
+        trees, linear = np.maximum(scores - scores.max(axis=2, keepdims=True), self.floors)
         return trees, linear
 
     def groups_in_use(self) -> list[Group]:
         """The groups that the latest trees split on, the most used first."""
         return self.fits[-1].groups_in_use() if self.fits else []
 
-    def shares(self) -> Floats:
+    def usual_shares(self) -> Floats:
         """How much each corrector now counts, in the kind of round that has been commoner."""
-        log_losses = self.log_losses[self.log_losses.sum(axis=1).argmax()]
-        likelihoods: Floats = np.exp(log_losses.min() - log_losses)
-        return likelihoods / float(likelihoods.sum())
+        return current(self.shares, int(self.shares.log_losses.sum(axis=1).argmax()))
+
+    @property
+    def rarity(self) -> float:
+        """1, or less where all labels but one are rare.
+
+        A round then tells less, and less is expected to drift.
+        """
+        return float(np.exp(np.sort(self.floors)[-2]) * self.classes / LEAST_ODDS)
+
+    def set_floors(self, counts: Ints) -> None:
+        """Follow how often each label has come."""
+        usual = (np.pad(counts, (0, self.classes - len(counts))) + 1) / (counts.max() + 1)
+        self.floors = np.log(np.minimum(LEAST_SHARE * usual, LEAST_ODDS / self.classes))
 
     def add_fits(self, fits: list[Fit], afresh: bool) -> None:
         """Take in the trees of a refit, and unless it starts `afresh`, keep those of the one before."""
@@ -68,7 +88,7 @@ class Forecast:
         self.fits = [fit for fit in self.fits if 2 * fit.rounds >= fits[0].rounds and not afresh]
         if not self.fits:  # after a burst of labels, the new trees know what the correctors made up for
             cases = slice(2 if afresh else 1)
-            self.weights.mean[cases], self.log_losses[cases] = 0, 0
+            self.weights.mean[cases], self.shares.log_losses[cases] = 0, 0
             self.weights.variance[cases] = CORRECTORS["term"][:, None]
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
@@ -94,7 +114,11 @@ class Forecast:
             new[..., : self.classes] = old
         self.linear = np.pad(self.linear, ((0, 0), (0, classes - self.classes)))
         if classes != self.classes:
-            self.statistics = LabelStatistics()
+            self.statistics, self.shares = (
+                LabelStatistics(),
+                self.shares._replace(unanswered=np.zeros(classes)),
+            )
+            self.floors = np.full(classes, np.log(LEAST_ODDS / classes))
         self.classes, self.weights = classes, weights
 
     def structure(self) -> Data:
@@ -105,6 +129,7 @@ class Forecast:
             "fits": fits,
             "terms": terms,
             "linear": self.linear,
+            "floors": self.floors,
             "rounds": rounds,
             "statistics": self.statistics.to_data(),
         }
@@ -113,5 +138,6 @@ class Forecast:
         """The inverse of `structure`."""
         self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
         self.linear, self.statistics = data["linear"], LabelStatistics(data["statistics"])
+        self.floors = data["floors"]
         self.fitted_at, self.termed_at, self.scaled_at = data["rounds"]
         self.weights = fresh_weights(len(self.terms.names), self.classes)

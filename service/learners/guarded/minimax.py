@@ -1,9 +1,19 @@
-"""The committee's side of one round: the minimax step with slack, and each expert's record.
+"""The game in actions: the minimax step with slack, and each expert's record against what was served.
 
-In the terms of `hedge`, Luo and Schapire show that a round adds at most w·r + 3|r| / 2(C + 1) to an expert's
-Φ, where w is its weight. The minimax step keeps the sum of w·r over all experts at or below `slack`, whatever
-the label. So after T rounds with N experts ever admitted, the potentials sum to at most
-N·(2.5 + 1.5·ln(1 + T)) + slack·T, and each R is at most sqrt(3·C·ln(that sum)).
+Write r for the served mix's regret to an expert in a round, in [-1, 1] and 0 outside its group; R for the sum
+of r, and C for the sum of |r|. D is the *lag* that the game allows for. For each rate η = 1/4, 1/8, … that is
+at most 1 / 4(D + 1), an expert has the potential E = exp(η·R − η²·(2D + 1)·C). Its weight w is the sum of
+η·E.
+
+The minimax step keeps the sum of w·r over all experts at or below `slack`, whatever the label. By the time
+that the label is learned, up to D others have moved each E, by a factor within exp(±1.5·η·D). The term in η²
+pays for that: the round still adds at most η·r times the E *that it was served with*. So after T rounds with
+N experts ever admitted, all potentials sum to at most `RATES`·N + slack·T. Call the logarithm of that L. The
+best rate then gives R ≤ 2.13·sqrt((2D + 1)·C·L) + 8·(D + 1)·L.
+
+A label that is later than D is not judged. When more than D of those have come, D + 1 doubles, which raises
+no potential. So D is at most twice the longest delay, a few stragglers cannot raise it, and the rounds that
+were not judged number less than 2·(D + 1). Each adds at most 1 to a regret.
 """
 
 from typing import NamedTuple
@@ -11,9 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Floats, Ints, Records, kernel, record_type
-from service.learners.hedge import weight
 
-RECORD = record_type(regret=float, variation=float, rounds=float, weight=float)
+RECORD = record_type(regret=float, variation=float, rounds=float, weight=float, log_weight=float)
+"""`log_weight` is the expert's in the game in log loss."""
+
+LAG = record_type(allowed=float, since=float, overdue=float)
+"""D, the round at which it was last raised, and the labels that were too late to be judged since then."""
+
+RATES = 24
+_LARGEST_EXPONENT = 200.0  # the bound keeps exponents below 50; this is for a slack set absurdly high
 
 
 class Game(NamedTuple):
@@ -21,24 +37,43 @@ class Game(NamedTuple):
 
     record: Records
     """One for each expert."""
+    lag: Records
     loss: Floats
     slack: float
 
 
-def fresh_record(experts: int) -> Records:
-    """The record of experts that have just been admitted."""
-    record = np.zeros(experts, RECORD)
-    record["weight"] = np.expm1(1 / 3) / 2  # `weight(0, 0)`, without waiting for the compiler
-    return record
+@kernel
+def weight(regret: float, variation: float, lag: float) -> float:
+    """An expert's weight."""
+    total, rate = 0.0, 0.25
+    for _ in range(RATES):
+        if 4 * rate * (lag + 1) <= 1:
+            total += rate * np.exp(
+                min(rate * regret - rate**2 * (2 * lag + 1) * variation, _LARGEST_EXPONENT)
+            )
+        rate /= 2
+    return total
+
+
+def fresh_weight(lag: float) -> float:
+    """`weight(0, 0, lag)`, without waiting for the compiler."""
+    return sum(0.25 / 2**at for at in range(RATES) if 2**at >= lag + 1)
 
 
 @kernel
-def minimax_step(game: Game, choice: int, awake: Ints, advice: Ints, mix: Floats) -> None:
+def reweigh(record: Records, lag: float) -> None:
+    """Bring every weight in line with its record."""
+    for own in record:
+        own["weight"] = weight(own["regret"], own["variation"], lag)
+
+
+@kernel
+def minimax_step(game: Game, choice: int, voters: Ints, advice: Ints, mix: Floats) -> None:
     """Fill `mix` with as much of the choice as the slack allows, and the rest with the committee's vote."""
-    record, loss, slack = game
+    record, _, loss, slack = game
     mix.fill(0.0)
     total = 0.0
-    for expert in awake:
+    for expert in voters:
         mix[advice[expert]] += record[expert]["weight"]
         total += record[expert]["weight"]
     exposure = 0.0
@@ -54,15 +89,27 @@ def minimax_step(game: Game, choice: int, awake: Ints, advice: Ints, mix: Floats
 
 
 @kernel
-def judge(game: Game, mix: Floats, label: int, awake: Ints, advice: Ints) -> None:
-    """Add the mix's expected regret to the record of each expert whose group holds the context."""
+def is_in_time(game: Game, served_at: int, now: int) -> bool:
+    """Whether a label can be judged. One that cannot is counted, and may raise the lag."""
+    lag = game.lag[0]
+    if lag["since"] <= served_at and now - served_at <= lag["allowed"]:
+        return True
+    lag["overdue"] += 1
+    if lag["overdue"] > lag["allowed"]:
+        lag["allowed"], lag["since"], lag["overdue"] = 2 * lag["allowed"] + 1, now + 1, 0
+        reweigh(game.record, lag["allowed"])
+    return False
+
+
+@kernel
+def judge(game: Game, mix: Floats, label: int, voters: Ints, advice: Ints) -> None:
+    """Add the served mix's expected regret to the record of each expert that voted on it."""
     expected = 0.0
     for action in range(len(mix)):
         expected += mix[action] * game.loss[action, label]
-    for expert in awake:
+    for expert in voters:
         record, regret = game.record[expert], expected - game.loss[advice[expert], label]
-        record["rounds"] += 1
         if regret != 0:
             record["regret"] += regret
             record["variation"] += abs(regret)
-            record["weight"] = weight(record["regret"], record["variation"], 0.0)
+            record["weight"] = weight(record["regret"], record["variation"], game.lag[0]["allowed"])

@@ -2,27 +2,31 @@
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Data, Floats, Ints, as_records, as_rows
 from oracles.groups.base import Conjunction
-from oracles.pairs import ASLEEP, Pair
+from oracles.pairs import Pair
 from oracles.table import Table
 from service.features.columns import Note
 from service.learners.classes import Classes
 from service.learners.guarded.baseline import BaselineReader
-from service.learners.guarded.committee import Committee
-from service.learners.guarded.correctors import CORRECTORS, Correctors
+from service.learners.guarded.budget import BUDGET
+from service.learners.guarded.committee import Committee, Found
+from service.learners.guarded.correctors import CORRECTORS, LEAST_CURVE, Correctors
 from service.learners.guarded.forecast import Forecast
-from service.learners.guarded.minimax import RECORD, Game
+from service.learners.guarded.minimax import LAG, RECORD, Game
 from service.learners.guarded.notes import column_notes
 from service.learners.guarded.refit import GROWTH, SORTED_GROWTH, plan_refit, refit_due
-from service.learners.guarded.rounds import NO_LABEL, Rounds, play_rounds
+from service.learners.guarded.rounds import NO_LABEL, Rounds, State, play_rounds
 from service.learners.guarded.search import WINDOWS, plan_search
+from service.learners.guarded.served import Served
+from service.learners.guarded.shares import EVIDENCE, dispersion
+from service.learners.guarded.sleeping import Specialists
 from service.learners.guarded.statistics import LabelStatistics
 from service.learners.guarded.terms import Terms
 from service.learners.guarded.trees import Fit
 from service.learners.history import History
 from service.learners.ordering import came_sorted, without_counters
-from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
+from service.learners.player import UNPLAYED, Decisions, Labelled, Played, Player, draw
 from service.learners.tail import Tail
 from service.model.settings import ModelSettings
 
@@ -35,12 +39,11 @@ RECENT_ROWS = 2000
 class Guarded(Player):
     """Plays the forecast's choice, as far as a committee of the oracle's pairs lets it.
 
-    With immediate labels, on any sequence, the expected regret to each admitted pair since it joined is at
-    most sqrt(3·C·ln(N·(2.5 + 1.5·ln(1 + T)) + slack·T)) in scaled losses; `minimax` has the argument. That
-    covers the pairs that the oracle found, not all of G × H.
+    `minimax` and `sleeping` have its two guarantees, in actions and in log loss. They cover the baseline and
+    the pairs that the oracle found, not all of G × H.
 
-    A late label is judged against what the present policy would play. Judged against the stale action that
-    was served, a pair would be credited again and again for a fault that is already mended.
+    The correctors learn from a late label in their present state, or they would mend one fault again and
+    again. But whatever chooses between parts judges each by what it had served.
     """
 
     def __init__(self, settings: ModelSettings) -> None:
@@ -48,25 +51,40 @@ class Guarded(Player):
         self._loss = settings.costs.scaled
         self._baseline = BaselineReader(self._loss)
         self._groups = Classes.of(settings).groups
-        self._played = Tail(np.empty((0, 2, len(self._loss)), np.float16), max(WINDOWS))
-        self._refreshes = 0
+        self._played = Tail(np.empty((0, 2, len(self._loss)), np.float32), max(WINDOWS))
+        self._refreshes = self._learned = 0
         self.forecast, self.committee = Forecast(len(self._loss)), Committee()
         self.committee.declare((Conjunction(), *self._groups.declared), 0)
 
     def decide(self, table: Table, baselines: Floats) -> Decisions:
-        forecast, mix, decisive = self._play(
-            table, baselines, np.full(len(table), NO_LABEL), np.ones(len(table), bool)
-        )
+        served, influences = self._blank(len(table)), np.zeros((len(table), len(self.committee.experts)))
+        labels, elapsed = np.full(len(table), NO_LABEL), np.ones(len(table))
+        forecast, mix = self._play(table, baselines, labels, elapsed, served, influences)
         groups: list[list[str]] = [[] for _ in range(len(table))]
-        for row, expert in zip(*decisive.nonzero(), strict=True):
-            if (name := self.naming.name(self.committee.experts[expert].pair.group)) not in groups[row]:
-                groups[row].append(name)
-        return Decisions(forecast, mix, groups)
+        rows, experts = influences.nonzero()
+        for at in np.argsort(-influences[rows, experts], kind="stable"):
+            if (name := self.naming.name(self.committee.experts[experts[at]].pair.group)) not in groups[
+                rows[at]
+            ]:
+                groups[rows[at]].append(name)
+        return Decisions(forecast, mix, groups, served.memos(slice(None)))
 
-    def learn(self, rounds: Labelled) -> Ints:
-        forecast, mix, _ = self._play(rounds.table, rounds.baselines, rounds.labels, rounds.served)
-        self._played.extend(np.stack([forecast, mix], axis=1))
-        return np.where(rounds.actions == UNPLAYED, draw(mix, rounds.uniforms), rounds.actions)
+    def learn(self, rounds: Labelled) -> Played:
+        forecast, mix, _ = self._learn(rounds.table, rounds.baselines, rounds, np.arange(len(rounds.labels)))
+        return Played(
+            np.where(rounds.actions == UNPLAYED, draw(mix, rounds.uniforms), rounds.actions), forecast
+        )
+
+    def decide_while_learning(
+        self, table: Table, baselines: Floats, rounds: Labelled, after: Ints
+    ) -> Decisions:
+        order = np.argsort(np.concatenate([after, np.arange(len(rounds.labels))]), kind="stable")
+        asked, labelled = np.flatnonzero(order < len(table)), np.flatnonzero(order >= len(table))
+        both = Table(table.features, np.concatenate([table.cells, rounds.table.cells])[order], {})
+        forecast, mix, served = self._learn(
+            both, np.concatenate([baselines, rounds.baselines])[order], rounds, labelled
+        )
+        return Decisions(forecast[asked], mix[asked], [[] for _ in asked], served.memos(asked))
 
     def refresh_interval(self, rounds: int) -> int:
         return min(max(int(REFRESH_GROWTH * rounds), SHORTEST_INTERVAL), LONGEST_INTERVAL)
@@ -76,9 +94,10 @@ class Guarded(Player):
         if refit_due(
             self.forecast.fitted_at, history.rounds, SORTED_GROWTH if self.forecast.came_sorted else GROWTH
         ):
-            leading = self.committee.leading(self.forecast.shares())
+            leading = self.committee.leading(self.forecast.usual_shares())
             jobs = plan_refit(self.settings, history, self.forecast, leading, rng)
-        return jobs + plan_search(self.settings, history, self._played.rows, self._refreshes, rng)
+        spread = dispersion(self.forecast.shares)
+        return jobs + plan_search(self.settings, history, self._played.rows, spread, self._refreshes, rng)
 
     def adopt(self, results: list[Data], history: History) -> None:
         self._refreshes += 1
@@ -95,16 +114,17 @@ class Guarded(Player):
             if "terms" in result:
                 self.forecast.set_terms(Terms.from_data(result["terms"]), history.rounds, result["rescaled"])
                 self.forecast.linear = result["linear"]
+                self.forecast.set_floors(np.bincount(history.labels))
                 for pair in result["declared"]:
                     self.committee.reserve(Pair.from_data(pair), history.rounds)
         found = sorted(
             (item for r in results for item in r.get("found", ())), key=lambda item: -item["value"]
         )
         self.committee.elect(
-            [(Pair.from_data(item["pair"]), item["surprise"]) for item in found],
+            [Found(Pair.from_data(item["pair"]), item["target"], item["surprise"]) for item in found],
             history.table.take(slice(-RECENT_ROWS, None)),
             history.rounds,
-            self.forecast.shares(),
+            self.forecast.usual_shares(),
         )
 
     def glance(self, history: History) -> bool:
@@ -133,6 +153,7 @@ class Guarded(Player):
 
     def inherit(self, earlier: Player, history: History) -> None:
         """Keep the forecast and the committee, unless they may depend on what is no longer an input."""
+        self._learned = history.rounds
         before, after = earlier.settings, self.settings
         named = before.features.keys() | after.features.keys()
         if not isinstance(earlier, Guarded) or any(before.role(f) == "input" != after.role(f) for f in named):
@@ -151,7 +172,9 @@ class Guarded(Player):
             self.committee.start_afresh(history.rounds)
 
     def corrections(self) -> list[Data]:
-        return self.committee.corrections(self.forecast.shares(), self.naming, self.settings.label_set.texts)
+        return self.committee.corrections(
+            self.forecast.usual_shares(), self.naming, self.settings.label_set.texts
+        )
 
     def structure(self) -> Data:
         return {"forecast": self.forecast.structure(), "committee": self.committee.structure()}
@@ -161,45 +184,95 @@ class Guarded(Player):
         self.committee.load_structure(data["committee"])
 
     def weights(self) -> Data:
+        forecast, committee = self.forecast, self.committee
         return {
-            "terms": self.forecast.weights.mean,
-            "pulls": self.committee.coefficients.mean,
-            "log_losses": self.forecast.log_losses,
-            "record": self.committee.record.view((float, RECORD.itemsize // 8)),
+            "terms": forecast.weights.mean,
+            "coefficients": committee.coefficients.mean,
+            "log_losses": forecast.shares.log_losses,
+            "record": as_rows(committee.record),
+            "budget": as_rows(forecast.budget),
+            "learned": self._learned,
         }
 
     def load_weights(self, data: Data) -> None:
-        self.forecast.weights.mean[:], self.committee.coefficients.mean[:] = data["terms"], data["pulls"]
-        self.forecast.log_losses, self.committee.record = (
+        forecast, committee = self.forecast, self.committee
+        forecast.weights.mean[:], committee.coefficients.mean[:] = data["terms"], data["coefficients"]
+        forecast.shares.log_losses[:], committee.record = (
             data["log_losses"],
-            data["record"].view(RECORD)[:, 0],
+            as_records(data["record"], RECORD),
         )
+        forecast.budget, self._learned = as_records(data["budget"], BUDGET), data["learned"]
 
     def memory(self) -> Data:
+        forecast, committee = self.forecast, self.committee
         return {
-            "terms": self.forecast.weights.variance,
-            "pulls": self.committee.coefficients.variance,
+            "terms": forecast.weights.variance,
+            "coefficients": committee.coefficients.variance,
+            "evidence": as_rows(forecast.shares.evidence),
+            "unanswered": forecast.shares.unanswered,
+            "lag": as_rows(committee.lag),
+            "own_log_weight": committee.own_log_weight,
             "played": self._played.rows,
             "refreshes": self._refreshes,
-            "sorted": self.forecast.came_sorted,
+            "sorted": forecast.came_sorted,
         }
 
     def load_memory(self, data: Data) -> None:
-        self.forecast.weights.variance[:] = data["terms"]
-        self.committee.coefficients.variance[:] = data["pulls"]
+        forecast, committee = self.forecast, self.committee
+        forecast.weights.variance[:], committee.coefficients.variance[:] = data["terms"], data["coefficients"]
+        forecast.shares.evidence[:] = as_records(data["evidence"], EVIDENCE)
+        forecast.shares.unanswered[:], committee.lag = data["unanswered"], as_records(data["lag"], LAG)
         self._played, self._refreshes = Tail(data["played"], max(WINDOWS)), data["refreshes"]
-        self.forecast.came_sorted = data["sorted"]
+        forecast.came_sorted, committee.own_log_weight = data["sorted"], data["own_log_weight"]
+
+    def _blank(self, size: int) -> Served:
+        return Served.blank(size, len(CORRECTORS), len(self._loss))
+
+    def _learn(
+        self, table: Table, baselines: Floats, rounds: Labelled, rows: Ints
+    ) -> tuple[Floats, Floats, Served]:
+        """Play a table in which `rows` are the labelled rounds."""
+        served, labels, elapsed = self._blank(len(table)), np.full(len(table), NO_LABEL), np.ones(len(table))
+        labels[rows], elapsed[rows] = rounds.labels, rounds.served | (not self.forecast.came_sorted)
+        if len(played := np.flatnonzero(rounds.actions != UNPLAYED)):
+            served.recall(rows[played], [rounds.memos[at] for at in played.tolist()], self._learned + played)
+        forecast, mix = self._play(table, baselines, labels, elapsed, served, np.zeros((0, 0)))
+        self._played.extend(np.stack([forecast[rows], mix[rows]], axis=1))
+        self._learned += len(rows)
+        return forecast, mix, served
 
     def _play(
-        self, table: Table, baselines: Floats, labels: Ints, served: Bools
-    ) -> tuple[Floats, Floats, Bools]:
+        self,
+        table: Table,
+        baselines: Floats,
+        labels: Ints,
+        elapsed: Floats,
+        served: Served,
+        influences: Floats,
+    ) -> tuple[Floats, Floats]:
         forecast, committee = self.forecast, self.committee
-        baseline_scores, baseline_actions = self._baseline.read(baselines)
+        baselines, baseline_actions = self._baseline.read(baselines)
         advice, table = committee.advice(table, baseline_actions), forecast.statistics.beside(table)
-        terms, elapsed = forecast.terms.of(table), np.where(served, 1.0, not forecast.came_sorted)
-        scores = forecast.scores(table, *terms)
+        terms = forecast.terms.of(table)
+        rounds = Rounds(
+            *forecast.scores(table, *terms),
+            baselines,
+            *terms,
+            advice,
+            labels,
+            elapsed * forecast.rarity,
+            served,
+        )
+        correctors = Correctors(
+            forecast.weights, committee.coefficients, CORRECTORS, LEAST_CURVE * forecast.rarity
+        )
+        game = Game(
+            committee.record, committee.lag, self._loss.matrix, float(self.settings.algorithm_options.slack)
+        )
+        specialists = Specialists(committee.record, committee.targets, committee.own_log_weight)
+        experts = specialists, committee.numbers, committee.admitted
         return play_rounds(
-            Rounds(*scores, baseline_scores, baseline_actions != ASLEEP, *terms, advice, labels, elapsed),
-            Correctors(forecast.weights, committee.coefficients, forecast.log_losses, CORRECTORS),
-            Game(committee.record, self._loss.matrix, float(self.settings.algorithm_options.slack)),
+            rounds,
+            State(correctors, forecast.shares, game, forecast.budget, *experts, self._learned),
+            influences,
         )

@@ -22,13 +22,11 @@ from service.learners.history import History
 from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
-GROWTH, LONGEST_WAIT = 0.12, 6_000
+GROWTH, LONGEST_WAIT = 0.12, 2_500
 SORTED_GROWTH = 0.02
 """The last rows of a sorted history are unlike all before them, so they cannot wait as long."""
 MOST_FITS, FIT_ROWS = 4, 16_000
 """A short history is fitted several times over, within this many rows in all: its fits vary most."""
-LEAST_FITS = 2
-"""A long one gets this many hasty fits for the price of a careful one, so that workers can share the work."""
 MOST_SCORES = 2**18
 """Rows times labels in one fit."""
 GROUP_COLUMNS = 16
@@ -54,7 +52,7 @@ def plan_refit(
     table, order = forecast.training_rows(history, rng)
 
     def job(kind: str, size: int) -> Data:
-        rows = np.sort(order[-size:])
+        rows = order[-size:]
         return {
             "kind": kind,
             "settings": settings.model_dump(mode="json"),
@@ -67,9 +65,9 @@ def plan_refit(
         }
 
     fits = min(FIT_ROWS // len(history), MOST_FITS)
-    trees = job("guarded.trees", most_rows) | {"haste": 1 if fits >= LEAST_FITS else LEAST_FITS}
+    trees = job("guarded.trees", most_rows)
     terms = job("guarded.terms", min(most_rows, TERM_ROWS)) | {"steady": steady and steady.to_data()}
-    return [own | {"seed": int(rng.integers(2**63))} for own in [trees] * max(fits, LEAST_FITS) + [terms]]
+    return [own | {"seed": int(rng.integers(2**63))} for own in [trees] * max(fits, 1) + [terms]]
 
 
 def fit_trees(job: Data) -> Data:
@@ -83,11 +81,11 @@ def fit_trees(job: Data) -> Data:
         without_counters(table, job["served"]),
         settings.categorical,
         ranges,
-        min(64, room),
+        min(62, room),
         least_rows=4,
     )
     rng = np.random.default_rng(job["seed"])
-    trees = Boosted.fit(Sample.of(table, bins), job["labels"], LogLoss(classes), rng, job["haste"])
+    trees = Boosted.fit(Sample.of(table, bins), job["labels"], LogLoss(classes), rng)
     fit = {"trees": trees.to_data(), "features": job["table"]["features"], "groups": job["groups"]}
     return {"fit": fit | {"rounds": job["rounds"]}, "sorted": job["sorted"]}
 

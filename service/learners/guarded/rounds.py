@@ -4,98 +4,132 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, kernel
-from service.learners.guarded.correctors import FIXED_DIRECTIONS, Correctors, Inputs, correct, update
-from service.learners.guarded.minimax import Game, judge, minimax_step
+from oracles.arrays import Floats, Ints, Records, kernel
+from service.learners.guarded.budget import restrain, set_trust, settle
+from service.learners.guarded.correctors import FIXED_DIRECTIONS, PLAIN, Correctors, Inputs, correct, update
+from service.learners.guarded.minimax import Game, is_in_time, judge, minimax_step
+from service.learners.guarded.served import UNKNOWN, UNSERVED, Served
+from service.learners.guarded.shares import Shares, current, dispersion, observe
+from service.learners.guarded.sleeping import (
+    ADVISES_ACTION,
+    LOG_FACTORS,
+    Forecasts,
+    Specialists,
+    credit,
+    share_forecast,
+)
 
 NO_LABEL = -1
 
 LINEAR_SHARE = 0.4
 """The linear model's share of the starting scores, beside the trees'. A coefficient learns a better one."""
 
-MEMORY = 0.998
-"""What is left of a corrector's past log loss after each label."""
-
 CONFIDENCE = 2.6
-"""The lead in score that a coefficient of 1 gives an expert's advice: odds of about 13 to 1."""
+"""The lead in score that a coefficient of 1 gives an expert's action: odds of about 13 to 1."""
+
+MOVED = 0.25
+"""An answer names the experts that moved its log-odds by this much."""
 
 
 class Rounds(NamedTuple):
-    """A row for each round: three sets of scores, the terms, and each expert's advice."""
+    """A row for each round. One with no label is only answered."""
 
     trees: Floats
     linear: Floats
     baselines: Floats
-    has_baseline: Bools
+    """Probabilities; all zero for a round that has none."""
     terms: Ints
     values: Floats
     advice: Ints
     labels: Ints
     elapsed: Floats
     """1, or 0 for a round that is no later in time than the one before."""
+    served: Served
+
+
+class State(NamedTuple):
+    """All that a label changes, and what says who the experts are."""
+
+    correctors: Correctors
+    shares: Shares
+    game: Game
+    budget: Records
+    specialists: Specialists
+    numbers: Ints
+    """How many experts had been admitted before each."""
+    admitted: int
+    learned: int
+    """The labels that were learned before these rounds."""
 
 
 @kernel
-def play_rounds(rounds: Rounds, correctors: Correctors, game: Game) -> tuple[Floats, Floats, Bools]:
-    """Each round's forecast and mix, and for a round with no label, the experts that changed its answer.
+def play_rounds(rounds: Rounds, state: State, influences: Floats) -> tuple[Floats, Floats]:
+    """Each round's forecast and mix in the present state. A label is read only after they are fixed.
 
-    A round's label, if it has one, is read only after its mix is fixed.
+    A round that is `UNSERVED` is served now, into `rounds.served`. If `influences` has rows, each gets how
+    far each expert changed that round's answer.
     """
     forecasts, mixes = np.zeros(rounds.trees.shape), np.zeros(rounds.trees.shape)
-    decisive = np.zeros(rounds.advice.shape, np.bool_)
-    each = np.empty((len(correctors.priors), rounds.trees.shape[1]))
+    each = np.empty(rounds.served.each.shape[1:])
+    own, shared = np.empty(rounds.trees.shape[1]), np.empty(rounds.trees.shape[1])
+    served, now, budget = rounds.served, state.learned, state.budget[0]
     for t, label in enumerate(rounds.labels):
         advice, awake = rounds.advice[t], np.flatnonzero(rounds.advice[t] >= 0)
-        inputs = _inputs(rounds, t, awake)
-        shares = _forecast(correctors, inputs, len(inputs.active), each, forecasts[t])
-        choice = _choose(game.loss, forecasts[t])
-        minimax_step(game, choice, awake, advice, mixes[t])
+        voters = awake[state.specialists.targets[awake] < 0]
+        inputs = _inputs(rounds, t, awake, state.specialists.targets)
+        present = Forecasts(rounds.baselines[t], each[PLAIN], own, shared)
+        _own_forecast(state, inputs, len(inputs.active), each, own)
+        share_forecast(state.specialists, present, awake, advice)
+        restrain(budget["trust"], present.baseline, shared, forecasts[t])
+        minimax_step(state.game, _choose(state.game.loss, forecasts[t]), voters, advice, mixes[t])
+        if served.learned[t] == UNSERVED:
+            served.learned[t], served.admitted[t] = now, state.admitted
+            _keep(served, t, each, present, forecasts[t], mixes[t])
         if label != NO_LABEL:
-            judge(game, mixes[t], label, awake, advice)
-            _learn(correctors, inputs, each, label, rounds.elapsed[t])
-        elif len(awake):  # name the experts that outvoted the choice, and those that led the forecast to it
-            votes, leads, alone = np.zeros(len(awake)), np.zeros(len(awake)), np.empty(len(inputs.start))
-            for at, expert in enumerate(awake):
-                votes[at] = game.record[expert]["weight"] * (advice[expert] != choice)
-                for c in range(len(shares) if advice[expert] == choice else 0):
-                    leads[at] += shares[c] * correctors.coefficients.mean[FIXED_DIRECTIONS + expert, c]
-            _forecast(correctors, inputs, len(inputs.active) - len(awake), each, alone)
-            if mixes[t, choice] < 1:
-                _mark_largest(votes, awake, decisive[t])
-            if choice != _choose(game.loss, alone):
-                _mark_largest(leads, awake, decisive[t])
-    return forecasts, mixes, decisive
+            if served.learned[t] != UNKNOWN:
+                _judge(rounds, state, t, inputs.case, awake, now)
+            if inputs.case:
+                set_trust(
+                    budget,
+                    present.baseline,
+                    shared,
+                    state.shares.evidence[0]["delay"],
+                    dispersion(state.shares),
+                )
+            update(state.correctors, inputs, each, label, rounds.elapsed[t], dispersion(state.shares))
+            now += 1
+        elif len(influences) and len(awake):
+            _explain(state, inputs, present.baseline, awake, advice, forecasts[t], mixes[t], influences[t])
+    return forecasts, mixes
 
 
 @kernel
-def _inputs(rounds: Rounds, t: int, awake: Ints) -> Inputs:
-    case, trees, linear = 1 if rounds.has_baseline[t] else 0, rounds.trees[t], rounds.linear[t]
+def _inputs(rounds: Rounds, t: int, awake: Ints, targets: Ints) -> Inputs:
+    case, trees, linear = 1 if rounds.baselines[t, 0] else 0, rounds.trees[t], rounds.linear[t]
     start, active = np.empty(len(trees)), np.empty(2 + len(awake), np.int64)
     directions = np.empty((len(active), len(trees)))
     active[0], active[1] = 2 * case, 2 * case + 1
     for k in range(len(trees)):
         blend = trees[k] + LINEAR_SHARE * (linear[k] - trees[k])
-        directions[0, k] = start[k] = rounds.baselines[t, k] if case else blend
+        directions[0, k] = start[k] = np.log(rounds.baselines[t, k]) if case else blend
         directions[1, k] = blend - start[k] if case else trees[k] - linear[k]
         for at, expert in enumerate(awake):
-            active[2 + at] = FIXED_DIRECTIONS + expert
-            directions[2 + at, k] = CONFIDENCE * (k == rounds.advice[t, expert]) - start[k]
+            active[2 + at], advice = FIXED_DIRECTIONS + expert, rounds.advice[t, expert]
+            if targets[expert] < 0:
+                directions[2 + at, k] = CONFIDENCE * (k == advice) - start[k]
+            else:
+                directions[2 + at, k] = LOG_FACTORS[advice] * (k == targets[expert])
     return Inputs(case, start, rounds.terms[t], rounds.values[t], active, directions)
 
 
 @kernel
-def _forecast(correctors: Correctors, inputs: Inputs, used: int, each: Floats, forecast: Floats) -> Floats:
-    """Fill `each` with the correctors' forecasts and `forecast` with their mixture. Returns their shares."""
-    correct(correctors, inputs, used, each)
-    log_losses = correctors.log_losses[inputs.case]
-    shares: Floats = np.exp(log_losses.min() - log_losses)
-    shares /= shares.sum()
-    forecast.fill(0.0)
-    for c in range(len(shares)):
-        for k in range(len(forecast)):
-            forecast[k] += shares[c] * each[c, k]
-    forecast /= forecast.sum()
-    return shares
+def _own_forecast(state: State, inputs: Inputs, used: int, each: Floats, own: Floats) -> None:
+    """Fill `each` with the correctors' forecasts, and `own` with their mixture."""
+    correct(state.correctors, inputs, used, each)
+    own.fill(0.0)
+    for c, share in enumerate(current(state.shares, inputs.case)):
+        for k in range(len(own)):
+            own[k] += share * each[c, k]
 
 
 @kernel
@@ -112,15 +146,70 @@ def _choose(loss: Floats, forecast: Floats) -> int:
 
 
 @kernel
-def _learn(correctors: Correctors, inputs: Inputs, each: Floats, label: int, elapsed: float) -> None:
-    update(correctors, inputs, each, label, elapsed)
-    log_losses = correctors.log_losses[inputs.case]
-    for c in range(len(each)):
-        log_losses[c] = MEMORY * log_losses[c] - np.log(each[c, label] + 1e-4)
+def _keep(served: Served, t: int, each: Floats, parts: Forecasts, forecast: Floats, mix: Floats) -> None:
+    for k in range(len(mix)):
+        served.plain[t, k], served.own[t, k], served.shared[t, k] = (
+            parts.plain[k],
+            parts.own[k],
+            parts.shared[k],
+        )
+        served.forecast[t, k], served.mix[t, k] = forecast[k], mix[k]
+        for c in range(len(each)):
+            served.each[t, c, k] = each[c, k]
 
 
 @kernel
-def _mark_largest(influences: Floats, awake: Ints, marks: Bools) -> None:
-    largest = influences.max()
+def _judge(rounds: Rounds, state: State, t: int, case: int, awake: Ints, now: int) -> None:
+    """Hold what was served against the correctors, the baseline and the experts that there were at the time."""
+    served, label, advice, record = rounds.served, rounds.labels[t], rounds.advice[t], state.game.record
+    observe(state.shares, case, served.each[t], served.forecast[t], label, now - served.learned[t])
+    present, rate = awake[state.numbers[awake] < served.admitted[t]], 1 / dispersion(state.shares)
+    forecasts = Forecasts(rounds.baselines[t], served.plain[t], served.own[t], served.shared[t])
+    if case:
+        settle(state.budget[0], forecasts.baseline[label], served.forecast[t, label])
+    credit(state.specialists, forecasts, label, present, advice, rate)
+    for expert in present:
+        own = record[expert]
+        own["rounds"] += 1
+    if is_in_time(state.game, served.learned[t], now):
+        judge(state.game, served.mix[t], label, present[state.specialists.targets[present] < 0], advice)
+
+
+@kernel
+def _explain(
+    state: State,
+    inputs: Inputs,
+    baseline: Floats,
+    awake: Ints,
+    advice: Ints,
+    forecast: Floats,
+    mix: Floats,
+    influences: Floats,
+) -> None:
+    """Mark the experts that outvoted the choice, and those that did most to move the forecast."""
+    record, shares, loss = state.game.record, current(state.shares, inputs.case), state.game.loss
+    each, alone = np.empty((len(shares), len(mix))), np.empty(len(mix))
+    _own_forecast(state, inputs, len(inputs.active) - len(awake), each, alone)
+    restrain(state.budget[0]["trust"], baseline, alone, alone)
+    choice, up, down, total = _choose(loss, forecast), 0, 0, 1.0
+    for k in range(len(mix)):
+        up = k if forecast[k] * alone[up] > forecast[up] * alone[k] else up
+        down = k if forecast[k] * alone[down] < forecast[down] * alone[k] else down
+    moved = np.log(forecast[up] * alone[down] / (forecast[down] * alone[up]))
+    votes, moves = np.zeros(len(awake)), np.zeros(len(awake))
+    for expert in awake:
+        total += np.exp(record[expert]["log_weight"]) * (state.specialists.targets[expert] != ADVISES_ACTION)
     for at, expert in enumerate(awake):
-        marks[expert] |= influences[at] > largest / 2
+        say = np.exp(record[expert]["log_weight"]) / total if state.specialists.targets[expert] >= 0 else 0.0
+        for c in range(len(shares)):
+            say += shares[c] * state.correctors.coefficients.mean[FIXED_DIRECTIONS + expert, c]
+        moves[at] = say * (inputs.directions[2 + at, up] - inputs.directions[2 + at, down])
+        votes[at] = record[expert]["weight"] * (
+            state.specialists.targets[expert] < 0 and advice[expert] != choice
+        )
+    changed = choice != _choose(loss, alone)
+    for at, expert in enumerate(awake):
+        if mix[choice] < 1 and votes[at] > votes.max() / 2:
+            influences[expert] += 1 + votes[at]
+        if (changed or min(moved, moves[at]) > MOVED) and moves[at] > max(moves.max() / 2, 0.0):
+            influences[expert] += moves[at]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from numpy.random import Generator
 
 from oracles.arrays import Data, Floats
 from oracles.bins import Bins, Sample
@@ -14,16 +15,19 @@ from oracles.problem import Problem
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.contrasts import Contrasts
+from service.learners.guarded.odds import surprising_rows
+from service.learners.guarded.sleeping import ADVISES_ACTION
 from service.learners.history import History
 from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
-ORACLE_CALLS = 8
+ORACLE_CALLS, CALLS_PER_JOB = 12, 8
 LATEST, WINDOWS = 500, (1500, 4000, 1500, 12_000)
 EARLY_ROUNDS = 2000
 """After these, a longer window is searched at every other refresh only: it changes slowly."""
 SAMPLE_ROWS = 4000
 RANGES = 16
+DISPERSION_POWER = 0.25
 FEATURE_SHARE = 0.8
 HALLUCINATED, NOISE = 0.1, 0.05
 """Hallucinated rows for each real one, and the spread of their total gain for each real row's."""
@@ -37,27 +41,31 @@ LONG_LEADS: tuple[Lead, ...] = ("mistakes", "contrast", "action", "contrast")
 
 
 def plan_search(
-    settings: ModelSettings, history: History, played: Floats, turn: int, rng: np.random.Generator
+    settings: ModelSettings, history: History, played: Floats, dispersion: float, turn: int, rng: Generator
 ) -> list[Data]:
     """The oracle calls, half on the latest rounds and half on the longer window whose turn it is.
 
-    `played[round]` is the forecast and the mix that met the round's label.
+    A third of them are in log loss. `played[round]` is the forecast and the mix that met the round's label.
     """
     calls = ORACLE_CALLS if settings.oracle_calls is None else settings.oracle_calls
     known, table, labels, jobs = min(len(history), len(played)), history.table, history.labels, []
-    longer = calls // 2 if turn % 2 == 0 or history.rounds <= EARLY_ROUNDS else 0
-    for window, share in ((WINDOWS[turn // 2 % len(WINDOWS)], longer), (LATEST, calls - calls // 2)):
-        if not share or not (size := min(window, known)):
-            continue
-        rows = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size
-        job = {"table": table.take(rows).to_data(), "labels": labels[rows], "played": played[rows]}
-        job |= {
-            "served": history.served[rows],
-            "kind": "guarded.search",
-            "settings": settings.model_dump(mode="json"),
-        }
-        for part in np.array_split(np.arange(share), -(-share // ORACLE_CALLS)):
-            jobs.append({**job, "calls": len(part), "seed": int(rng.integers(2**63))})
+    windows = [LATEST]
+    if turn % 2 == 0 or history.rounds <= EARLY_ROUNDS:
+        windows.insert(0, WINDOWS[turn // 2 % len(WINDOWS)])
+    for kind, own in (("guarded.search", calls - calls // 3), ("guarded.odds", calls // 3)):
+        for window in windows if known else ():
+            if not (share := own - own // 2 if window == LATEST else own // 2):
+                continue
+            if kind == "guarded.odds":
+                rows, weights = surprising_rows(played[-known:, 0], labels[-known:], window, rng)
+            else:
+                size = min(window, known)
+                rows, weights = np.sort(rng.choice(size, min(size, SAMPLE_ROWS), replace=False)) - size, None
+            job = {"table": table.take(rows).to_data(), "labels": labels[rows], "played": played[rows]}
+            job |= {"served": history.served[rows], "weights": weights, "dispersion": dispersion}
+            job |= {"kind": kind, "settings": settings.model_dump(mode="json")}
+            for part in np.array_split(np.arange(share), -(-share // CALLS_PER_JOB)):
+                jobs.append({**job, "calls": len(part), "seed": int(rng.integers(2**63))})
     return jobs
 
 
@@ -96,11 +104,14 @@ def search(job: Data) -> Data:
         hint /= np.abs(hint).max() or 1.0  # under uneven costs, the cheap mistakes must show as well
         groups = replace(classes.groups, features=offered, depth=max(classes.groups.depth - spared, 1))
         surprise = score(hint[groups.best(sample, hint, rng, standardise=True).holds(table)], True)
+        surprise /= job["dispersion"] ** DISPERSION_POWER
         if surprise < LEAST_SURPRISE:
             continue
         pair = classes.oracle(_perturbed(sample, gains, hint, rng), groups, hypotheses, rng)
         if (value := Problem(sample, gains, standardise=True).value(pair)) > LEAST_VALUE:
-            found.append({"pair": pair.to_data(), "value": value, "surprise": surprise})
+            found.append(
+                {"pair": pair.to_data(), "target": ADVISES_ACTION, "value": value, "surprise": surprise}
+            )
             unexplained &= pair.advice(table) == ASLEEP
     return {"found": found}
 

@@ -69,18 +69,22 @@ class LabelStatistics:
         """A table of new rounds, with their statistics."""
         return self._joined(table, [own.lifts(own.of(table.column(f))) for f, own in self.counts.items()])
 
-    def beside_history(self, history: History, order: Ints) -> Table:
-        """The history's table, each row with the statistics of the rows that come before it in `order`."""
+    def beside_history(self, history: History, order: Ints, delay: int = 0) -> Table:
+        """The history's table, each row with the statistics of the rows before it in `order`.
+
+        The last `delay` of those are left out, since labels that late are not yet there for an answer.
+        """
         table, columns = history.table, []
         counted = max(len(history) - (history.rounds - self.counted), 0)
         for feature, own in self.counts.items():
             cells, labels = table.column(feature), np.eye(len(own.prior))[history.labels]
             values, codes = np.unique(cells, return_inverse=True)
             older = np.maximum(own.of(values) - _sums(codes[:counted], labels[:counted], len(values)), 0)
-            rows = np.lexsort((np.argsort(order), codes))
-            running = np.cumsum(labels[rows], axis=0) - labels[rows]
-            earlier = np.empty_like(labels)
-            earlier[rows] = running - running[np.searchsorted(codes[rows], codes[rows])]
+            keys = codes * len(codes) + np.argsort(order)  # by value, and then by place in the order
+            rows, first = np.argsort(keys), codes * len(codes)
+            running = np.cumsum(np.pad(labels[rows], ((1, 0), (0, 0))), axis=0)
+            start, stop = np.searchsorted(keys[rows], [first, np.maximum(keys - delay, first)])
+            earlier = running[stop] - running[start]
             columns.append(own.lifts((older[codes] + earlier) * ~np.isnan(cells)[:, None]))
         return self._joined(table, columns)
 
@@ -116,15 +120,10 @@ class LabelStatistics:
                 continue
             cells, least = table.column(feature), MANY_CODES if is_code else MANY_TEXTS
             missed = _spread(cells[recent], residuals, least)
-            is_new = (
-                missed.evidence > (CODE_EVIDENCE if is_code else TEXT_EVIDENCE) and missed.gain > LEAST_GAIN
-            )
-            if is_new or feature in self.counts:
-                prior = (
-                    _spread(cells, labels, least).strength
-                    * (labels.sum(axis=0) + 0.5)
-                    / (len(labels) + classes / 2)
-                )
+            is_sure = missed.evidence > (CODE_EVIDENCE if is_code else TEXT_EVIDENCE)
+            if (is_sure and missed.gain > LEAST_GAIN) or feature in self.counts:
+                shares = (labels.sum(axis=0) + 0.5) / (len(labels) + classes / 2)
+                prior = _spread(cells, labels, least).strength * shares
                 if feature in self.counts:
                     self.counts[feature] = self.counts[feature]._replace(prior=prior)
                 else:

@@ -13,7 +13,7 @@ from service.features.reader import FeatureReader
 from service.learners.classes import Classes
 from service.learners.history import History
 from service.learners.paper.minimax import Minimax
-from service.learners.player import UNPLAYED, Decisions, Labelled, Player, draw
+from service.learners.player import UNPLAYED, Decisions, Labelled, Played, Player, draw
 from service.model.settings import ModelSettings
 
 
@@ -58,12 +58,13 @@ class Game(Player):
 
     def decide(self, table: Table, baselines: Floats) -> Decisions:
         advice = self.advise(table)
-        mix, seen = self._answer(table, advice), self._outcomes + 1 / len(self.loss)
-        forecast = mix @ (seen / seen.sum(axis=1, keepdims=True))
-        return Decisions(forecast if advice.forecast is None else advice.forecast, mix, advice.groups)
+        mix = self._answer(table, advice)
+        forecast = _forecast(advice, mix, self._outcomes[None])
+        return Decisions(forecast, mix, advice.groups, [None] * len(table))
 
-    def learn(self, rounds: Labelled) -> Ints:
-        actions, step = rounds.actions.copy(), 1 if self.moves_each_round else max(len(rounds.table), 1)
+    def learn(self, rounds: Labelled) -> Played:
+        actions, forecast = rounds.actions.copy(), np.empty(rounds.baselines.shape)
+        step = 1 if self.moves_each_round else max(2**18 // self._outcomes.size, 1)
         for rows in (slice(start, start + step) for start in range(0, len(actions), step)):
             table, labels = rounds.table.take(rows), rounds.labels[rows]
             advice = self.advise(table)
@@ -71,10 +72,12 @@ class Game(Player):
             actions[rows] = np.where(
                 actions[rows] == UNPLAYED, draw(mix, rounds.uniforms[rows]), actions[rows]
             )
-            np.add.at(self._outcomes.T, labels, mix)
+            steps = mix[:, :, None] * np.eye(len(self.loss))[labels, None]
+            outcomes = np.cumsum([self._outcomes, *steps], axis=0)
+            forecast[rows], self._outcomes = _forecast(advice, mix, outcomes[:-1]), outcomes[-1].copy()
             self.observe(table, labels, actions[rows], advice)
             self.rounds += len(labels)
-        return actions
+        return Played(actions, forecast)
 
     def check(self, context: Context, reader: FeatureReader) -> None:
         if self.refusal:
@@ -117,3 +120,11 @@ class Game(Player):
 
     def _answer(self, table: Table, advice: Advice) -> Floats:
         return self._minimax(advice.votes, self.classes.hypotheses.reach(table, len(self.loss)))
+
+
+def _forecast(advice: Advice, mix: Floats, outcomes: Floats) -> Floats:
+    """`outcomes[row, action, label]` counts the rounds before each."""
+    if advice.forecast is not None:
+        return advice.forecast
+    seen = outcomes + 1 / mix.shape[1]
+    return np.asarray((mix[:, None] @ (seen / seen.sum(axis=2, keepdims=True)))[:, 0])

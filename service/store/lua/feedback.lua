@@ -16,7 +16,7 @@ for i = 4, #ARGV, 2 do
       local length, answer = struct.unpack('>I4', record, STAMP_BYTES + FINGERPRINT_BYTES + 1)
       recorded = recorded + 1
       outcome, detail = 'recorded', position + recorded
-      redis.call('RPUSH', TAIL, string.char(0x95, label) .. string.sub(record, answer + length))
+      redis.call('RPUSH', TAIL, entry(label, string.sub(record, answer + length)))
       local kept = string.sub(record, STAMP_BYTES + 1, answer + length - 1)
       redis.call('HSET', IDS, id, struct.pack(STAMP, arrived, label, detail) .. kept)
       last = detail

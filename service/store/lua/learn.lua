@@ -5,8 +5,8 @@ require_settings(ARGV[1], ARGV[2])
 local window, position = count('window'), count('labelled')
 local reply, fresh, recorded, last = { count('learned') }, {}, 0, 0
 for i = 4, #ARGV, 3 do
-  local id, fingerprint, entry = ARGV[i], ARGV[i + 1], ARGV[i + 2]
-  local label = string.byte(entry, 2)
+  local id, fingerprint, round = ARGV[i], ARGV[i + 1], ARGV[i + 2]
+  local label = string.byte(round, 2)
   local outcome, detail = 'recorded', position + recorded + 1
   local first = id ~= ''
     and claim(id, struct.pack(STAMP, now, label, detail) .. fingerprint .. struct.pack('>I4', 0), window)
@@ -23,7 +23,7 @@ for i = 4, #ARGV, 3 do
       last = math.max(last, place)
     end
   else
-    redis.call('RPUSH', TAIL, entry)
+    redis.call('RPUSH', TAIL, round)
     recorded, last = recorded + 1, detail
     if id ~= '' then fresh[#fresh + 1] = id end
   end

@@ -54,6 +54,11 @@ local function add_traffic(field, amount)
   add(field .. '_now', amount)
 end
 
+-- As records.encode_entry. A body of format 2 starts with an array, and has one item more than one of format 1.
+local function entry(label, body)
+  return string.char(math.floor(string.byte(body) / 16) == 9 and 0x96 or 0x95, label) .. body
+end
+
 local function forget(id, label)
   redis.call('HDEL', IDS, id)
   if label == OPEN then

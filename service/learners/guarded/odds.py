@@ -1,0 +1,106 @@
+"""The oracle calls in log loss: for a group on which some label's odds are a multiple of what we forecast.
+
+Where the event is rare the best action is the same in every group, so only this search can find anything. It
+is the same (G, H) oracle, with the factors for actions and the log loss that each would have saved for gains.
+"""
+
+import numpy as np
+
+from oracles.arrays import Data, Floats, Ints
+from oracles.bins import Bins, Sample
+from oracles.groups.base import Conjunction
+from oracles.hypotheses.trees import Tree
+from oracles.pairs import Pair
+from oracles.problem import Problem
+from oracles.table import Table
+from service.learners.classes import Classes
+from service.learners.guarded.sleeping import LOG_FACTORS
+from service.learners.ordering import without_counters
+from service.model.settings import ModelSettings
+
+SAMPLE_ROWS = 3000
+RANGES = 16
+USUAL_SURPRISE = 0.1
+"""A window is longer, by up to `LONGEST` times, where the forecast is surprised less often than this."""
+LONGEST = 6
+
+LEAST_EVIDENCE, CONDITION_PRICE = 2.0, 0.85
+"""In nats: what a pair must have saved, after each condition has paid this share of the log of their number.
+"""
+
+FACTOR_PRICE = 1.0
+"""In conditions, for each factor after the first."""
+
+
+def surprising_rows(
+    forecasts: Floats, labels: Ints, window: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """A sample of the latest rounds, counted from the end, and how many each stands for.
+
+    It keeps the labels that the forecast did not expect, so that no rare event is lost.
+    """
+    surprises = 1.0 - forecasts[np.arange(len(labels)), labels]
+    size = min(int(window * np.clip(USUAL_SURPRISE / (surprises.mean() + 1e-9), 1, LONGEST)), len(labels))
+    wanted = surprises[-size:] + surprises[-size:].mean() + 1e-9
+    chances = np.ones(size) if size <= SAMPLE_ROWS else np.minimum(SAMPLE_ROWS * wanted / wanted.sum(), 1)
+    rows = np.flatnonzero(rng.random(size) < chances)
+    return rows - size, 1 / chances[rows]
+
+
+def search_odds(job: Data) -> Data:
+    """Call the oracle on one window, each time from the best group for another label and factor."""
+    settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
+    rng, classes = np.random.default_rng(job["seed"]), Classes.of(settings)
+    bins = Bins.fit(table, without_counters(table, job["served"]), settings.categorical, RANGES, least_rows=3)
+    sample, forecasts = Sample.of(table, bins), job["played"][:, 0].astype(np.float64)
+    price = CONDITION_PRICE * float(np.log(len(bins.candidates.column) + 1))
+    classes = classes.in_log_loss(price)
+    found = []
+    for _ in range(job["calls"]):
+        label = (
+            int(rng.integers(forecasts.shape[1]))
+            if forecasts.shape[1] > 2
+            else int(forecasts.sum(0).argmin())
+        )
+        gains = _gains(forecasts[:, label], job["labels"] == label) * job["weights"][:, None]
+        # Sampling adds to the noise, as labels that come in runs do.
+        gains /= (
+            job["dispersion"] ** 0.5 * (gains**2).sum() / ((gains**2).T / job["weights"]).sum().clip(1e-300)
+        )
+        leads = [(classes.groups.best(sample, gains[:, at], rng), at) for at in _starts(rng)]
+        problem = Problem(sample, gains)
+        pair = max(
+            (Pair(group, Tree(at)) for group, at in leads), key=lambda p: problem.value(p) - price * _size(p)
+        )
+        if problem.value(pair) - price * _size(pair) < 0.0:
+            continue
+        rows = (group := pair.group).holds(table)
+        problem = Problem(sample, gains, rows - rows.mean())
+        pairs = [Pair(group, Tree(int(gains[rows].sum(axis=0).argmax()))), classes.search(problem, rng)]
+        value, pair = max(((problem.value(p) - price * _size(p), p) for p in pairs), key=lambda item: item[0])
+        if value > LEAST_EVIDENCE:
+            surprise = float(np.sqrt(2 * problem.value(pair)))
+            found.append({"pair": pair.to_data(), "target": label, "value": value, "surprise": surprise})
+            advice = pair.advice(table).clip(0)
+            forecasts[:, label] *= np.exp(LOG_FACTORS[advice])
+            forecasts /= forecasts.sum(axis=1, keepdims=True)
+    return {"found": found}
+
+
+def _starts(rng: np.random.Generator) -> list[int]:
+    """A factor above 1, and one below."""
+    return [int(rng.choice(np.flatnonzero(side))) for side in (LOG_FACTORS > 0.3, LOG_FACTORS < -0.3)]
+
+
+def _gains(forecast: Floats, came: Floats) -> Floats:
+    """`gains[row, factor]`: the log loss that multiplying the odds would have saved."""
+    return np.asarray(came[:, None] * LOG_FACTORS - np.log1p(forecast[:, None] * np.expm1(LOG_FACTORS)))
+
+
+def _size(pair: Pair) -> float:
+    """How many conditions a pair has. One that has numbers to tune counts each of its features."""
+    group, rule = pair.group, pair.hypothesis
+    conditions = len(group.conditions) if isinstance(group, Conjunction) else len(group.features)
+    if isinstance(rule, Tree):
+        return conditions + float(rule.fold(lambda _: 0, lambda _, yes, no: 1 + FACTOR_PRICE + yes + no))
+    return conditions + len(getattr(rule, "inputs", ()))

@@ -1,0 +1,68 @@
+"""How much each corrector counts: by the log loss of what it would have served, never of a later state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Floats, Records, kernel, record_type
+
+EVIDENCE = record_type(labels=float, delay=float, surprise=float, squares=float, products=float)
+"""Fading means: of the delay in labels, of the chance of a wrong guess, and of the residuals' products."""
+
+RATE, FORGETTING = 0.3, 0.12
+"""How much a label counts: less than by Bayes' rule, since a blend of correctors is better than the best alone.
+And how fast the past is forgotten, for each unit of surprise, so that a rare event is remembered for
+longer."""
+
+_MEMORY, _CHANCE = 30_000, 0.5
+"""The most labels that the dispersion is measured on, and how far chance alone may raise it."""
+
+
+class Shares(NamedTuple):
+    """A round's *case* is 1 if it has a baseline, and else 0."""
+
+    log_losses: Floats
+    """By case and corrector, with the older ones forgotten."""
+    log_priors: Floats
+    evidence: Records
+    unanswered: Floats
+    """By label, the residuals of the rounds whose labels came too late for the latest one's answer."""
+
+
+@kernel
+def current(shares: Shares, case: int) -> Floats:
+    """Each corrector's share."""
+    scores = shares.log_priors - shares.log_losses[case]
+    weights: Floats = np.exp(scores - scores.max())
+    weights /= weights.sum()
+    return weights
+
+
+@kernel
+def dispersion(shares: Shares) -> float:
+    """How many labels tell as much as one independent one: 1, unless late labels come in runs."""
+    evidence = shares.evidence[0]
+    return float(1 + max(2 * evidence["products"] / (evidence["squares"] + 1e-9) - _CHANCE, 0.0))
+
+
+@kernel
+def observe(shares: Shares, case: int, each: Floats, served: Floats, label: int, delay: int) -> None:
+    """Take in a label, with each corrector's forecast and the served one as they stood at its answer."""
+    evidence, surprise = shares.evidence[0], 1.0
+    evidence["delay"] += (delay - evidence["delay"]) / 16
+    kept = evidence["delay"] / (evidence["delay"] + 1)
+    evidence["labels"] += 1
+    fade = 1 - 1 / min(1 + evidence["labels"] / 4, _MEMORY)  # the first answers knew nothing, and soon fade
+    evidence["squares"] *= fade
+    evidence["products"] *= fade
+    for k in range(len(served)):
+        residual = (k == label) - served[k]
+        evidence["squares"] += residual**2
+        evidence["products"] += residual * kept * shares.unanswered[k]
+        shares.unanswered[k] = kept * shares.unanswered[k] + residual
+        surprise -= served[k] ** 2
+    evidence["surprise"] += (surprise - evidence["surprise"]) / 256
+    rate, log_losses = RATE / dispersion(shares), shares.log_losses[case]
+    for c in range(len(each)):
+        log_losses[c] *= 1 - FORGETTING * rate * evidence["surprise"]
+        log_losses[c] -= rate * np.log(each[c, label] + 1e-12)

@@ -70,7 +70,7 @@ class Prediction(Shape):
     action: Label
     probabilities: dict[str, float] = Field(description="The forecast, by label.")
     action_probabilities: dict[str, float] = Field(description="What the action was drawn from.")
-    groups: list[str] = Field(description="The groups that changed the answer.")
+    groups: list[str] = Field(description="The groups that changed the action or clearly moved the forecast.")
     version: int = Field(description="How many labels the policy had learned.")
 
 

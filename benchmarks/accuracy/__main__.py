@@ -1,6 +1,7 @@
-"""python -m benchmarks.accuracy FOLDER [peers] [ablation] [baseline] [opponent]"""
+"""python -m benchmarks.accuracy FOLDER [peers] [ablation] [baseline] [opponent] [alone] [in_front] [harm]"""
 
 import argparse
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from functools import cache
 from multiprocessing import get_context
@@ -10,14 +11,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import ours
+from benchmarks.accuracy import ours, probabilities
 from benchmarks.accuracy.peers import PEERS
-from benchmarks.accuracy.scoring import Judge
-from benchmarks.accuracy.streams import PLANTED, REAL, load
+from benchmarks.accuracy.probabilities import DELAY
+from benchmarks.accuracy.scoring import Judge, score_forecasts
+from benchmarks.accuracy.streams import PLANTED, REAL, RISKS, load, payments
 from benchmarks.page import DOCS, Page
 
 SEEDS = (0, 1, 2)
-DELAY = 500
 ABLATED = ("compas", "bank", "elec2", "adult_shift", "hidden")
 
 
@@ -27,6 +28,7 @@ class Study:
     def __init__(self, folder: Path, pool: Executor, kept: Path) -> None:
         self.folder, self.pool, self.kept = folder, pool, kept
         self.judge = cache(lambda name: Judge(load(name, folder)))
+        self.forecast = cache(lambda name, *how: pool.submit(_forecast, folder, name, *how))
         self.play = cache(lambda name, *how: pool.submit(ours.play, load(name, folder), *how))
 
     def peers(self, page: Page) -> None:
@@ -87,6 +89,27 @@ class Study:
         ]
         page.table(["", "T_g", "Regret", "Regret / √T_g"], rows)
 
+    def alone(self, page: Page) -> None:
+        self.forecasts(page, RISKS, probabilities.ALONE, False)
+
+    def in_front(self, page: Page) -> None:
+        self.forecasts(page, RISKS[:-1], probabilities.IN_FRONT, True)
+
+    def harm(self, page: Page) -> None:
+        delays, rows = (0, 50, DELAY, 5000), []
+        runs = {n: [self.forecast(n, "**multigroup**", True, d) for d in delays] for n in RISKS[:-1]}
+        for name, own in runs.items():
+            frozen, _ = self.forecast(name, "The frozen model", True, DELAY).result()
+            rows.append([f"`{name}`", *(f"{run.result()[0] / frozen - 1:+.2%}" for run in own)])
+        page.table(["Labels late by", *(f"{delay:,} rows" for delay in delays)], rows)
+
+    def forecasts(self, page: Page, names: Sequence[str], learners: Collection[str], in_front: bool) -> None:
+        runs = {name: [self.forecast(name, own, in_front, DELAY) for own in learners] for name in names}
+        rows = [
+            [f"`{n}`", *("{:.4f} / {:.1f}".format(*run.result()) for run in own)] for n, own in runs.items()
+        ]
+        page.table(["Stream", *learners], rows)
+
     def cell(self, name: str, runs: list[Future[np.ndarray]]) -> str:
         error, whole, quarter = np.mean([self.judge(name).score(run.result()) for run in runs], axis=0)
         return f"{error:.2f} / {whole:.0f} / {quarter:.0f}"
@@ -99,10 +122,21 @@ def _peer(peer: str, name: str, folder: Path, kept: Path) -> np.ndarray:
     return np.load(path)
 
 
+def _forecast(folder: Path, name: str, learner: str, in_front: bool, delay: int) -> tuple[float, float]:
+    stream, frozen = load(name, folder), None
+    if in_front and name == "rare":
+        risk = payments(len(stream))[1]
+        frozen = np.stack([1 - risk, risk], axis=1)
+    elif in_front:
+        stream, frozen = probabilities.freeze(stream)
+    forecast = (probabilities.IN_FRONT if in_front else probabilities.ALONE)[learner]
+    return score_forecasts(stream, forecast(stream, frozen, *([] if delay == DELAY else [delay])))
+
+
 def main() -> None:
-    parts = ("peers", "ablation", "baseline", "opponent")
+    parts = ("peers", "ablation", "baseline", "opponent", "alone", "in_front", "harm")
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
-    parser.add_argument("folder", type=Path, help=f"holds {', '.join(REAL)} as .csv or .csv.gz")
+    parser.add_argument("folder", type=Path, help=f"holds {', '.join(REAL + RISKS[1:])} as .csv or .csv.gz")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--docs", type=Path, default=DOCS, help="the folder to write to")
     parser.add_argument(

@@ -49,7 +49,7 @@ def play(stream: pd.DataFrame, seed: int, delay: int = 0, without: str | None = 
     labels, (settings, change) = labels_of(stream), ABLATIONS[without] if without else ({}, nullcontext)
     model = ModelSettings(labels=list(range(labels.max() + 1)), seed=seed, **settings)
     with change(), OfflineRun(model, delay) as run:
-        return np.array(run.play(contexts_of(stream), labels.tolist(), [None] * len(labels)))
+        return np.array(run.play(contexts_of(stream), labels.tolist(), [None] * len(labels)).actions)
 
 
 def over_frozen_model(stream: pd.DataFrame) -> list[float]:
@@ -60,7 +60,7 @@ def over_frozen_model(stream: pd.DataFrame) -> list[float]:
     actions = [probabilities.argmax(axis=1)]
     for baselines in (probabilities.argmax(axis=1).tolist(), list(map(tuple, probabilities.tolist()))):
         with OfflineRun(ModelSettings(labels=[0, 1])) as run:
-            actions.append(np.array(run.play(contexts, labels.tolist(), baselines)))
+            actions.append(np.array(run.play(contexts, labels.tolist(), baselines).actions))
     return [100 * float(np.mean(played != labels)) for played in actions]
 
 
@@ -71,9 +71,9 @@ def against_opponent(adult: pd.DataFrame, without: str | None = None) -> tuple[i
     with OfflineRun(ModelSettings(labels=[0, 1], **(ABLATIONS[without][0] if without else {}))) as run:
         for stop in np.flatnonzero(inside):
             rows = slice(len(actions), stop)
-            actions += run.play(contexts[rows], labels[rows].tolist(), [None] * len(labels[rows]))
+            actions += run.play(contexts[rows], labels[rows].tolist(), [None] * len(labels[rows])).actions
             labels[stop] = run.learner.policy.decide([contexts[stop]], [None]).mix.argmin()
-            actions += run.play([contexts[stop]], [int(labels[stop])], [None])
+            actions += run.play([contexts[stop]], [int(labels[stop])], [None]).actions
     mistakes, labels = np.sum((actions != labels[: len(actions)])[inside[: len(actions)]]), labels[inside]
     fewest = len(labels)
     for _, column in adult[inside].iloc[:, :-1].items():

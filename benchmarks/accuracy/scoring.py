@@ -1,4 +1,4 @@
-"""The worst group's regret by brute force, with no code in common with the product."""
+"""The worst group's regret and miscalibration by brute force, with no code in common with the product."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ import pandas as pd
 from benchmarks.accuracy.streams import labels_of
 
 LEAST_ROWS = 100
+UNSCORED = 2000
 
 
 class Judge:
@@ -26,6 +27,20 @@ class Judge:
             mistaken = self._groups[span][wrong[span]]
             regrets.append(float(np.nanmax(mistaken.T @ mistaken - fewest)))
         return 100 * wrong.mean(), regrets[0], max(regrets[1:])
+
+
+def score_forecasts(stream: pd.DataFrame, forecasts: np.ndarray) -> tuple[float, float]:
+    """After the first rows: the log loss, and the largest gap between how often a label came in a group and
+    how often it was expected, in standard deviations."""
+    labels, forecasts = labels_of(stream)[UNSCORED:], forecasts[UNSCORED:].astype(np.float32)
+    groups, gaps = _indicators(stream.iloc[UNSCORED:, :-1], 5), []
+    for label, risk in enumerate(forecasts.T):
+        excess, variance = (
+            (groups.T * own) @ groups for own in ((labels == label) - risk, risk * (1 - risk))
+        )
+        gaps.append(np.where(groups.T @ groups >= LEAST_ROWS, abs(excess) / np.sqrt(1 + variance), 0).max())
+    given = forecasts[np.arange(len(labels)), labels].clip(1e-6)
+    return float(-np.log(given).mean(dtype=float)), float(max(gaps))
 
 
 def _indicators(features: pd.DataFrame, parts: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The streams: real ones read from a folder, and two with planted groups. The label is the last column."""
+"""The streams: real ones read from a folder, and three with planted groups. The label is the last column."""
 
 from functools import cache
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 
 REAL = ("adult", "compas", "bank", "elec2", "student_dropout")
 PLANTED = ("adult_shift", "hidden")
+RISKS = ("rare", "chicago_food", "hotel_cancel", "rain_australia", "gss_party")
 
 SHIFTS = {
     16_000: ("sex == 'Female' and age <= 30", "hours_per_week >= 40"),
@@ -22,11 +23,14 @@ def load(name: str, folder: Path) -> pd.DataFrame:
     """A stream by its name."""
     if name == "hidden":
         return hidden(30_000)
+    if name == "rare":
+        return payments(60_000)[0]
     if name == "adult_shift":
         return shifted(load("adult", folder))
     if not (files := sorted(folder.glob(f"{name}.csv*"))):
         raise SystemExit(f"{folder} has no {name}.csv. docs/results.md says where the data is published.")
-    return pd.read_csv(files[0])
+    stream = pd.read_csv(files[0])
+    return stream.drop(columns=stream.select_dtypes(exclude="number").columns.intersection(["date"]))
 
 
 def labels_of(stream: pd.DataFrame) -> np.ndarray:
@@ -63,3 +67,32 @@ def hidden(size: int) -> pd.DataFrame:
     columns = {f"kind{at}": np.array(list("abcd"))[column] for at, column in enumerate(kinds.T)}
     columns |= {f"number{at}": column for at, column in enumerate(numbers.T)}
     return pd.DataFrame(columns | {"label": np.where((margin > 0) != (rng.random(size) < 0.05), "yes", "no")})
+
+
+def payments(
+    size: int, seed: int = 0, factor: float = 13, start: int | None = None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Payments of which about 0.6% are fraud, and each one's risk as it was at first.
+
+    From the row `start`, by default halfway, the odds of prepaid cards in the app are `factor` times higher.
+    """
+    rng = np.random.default_rng([seed, 7])
+    spend, tries = rng.standard_normal(size), rng.poisson(1.5, size)
+    shares = {
+        "channel": {"web": 0.4, "app": 0.3, "store": 0.2, "phone": 0.1},
+        "card": {"debit": 0.5, "credit": 0.35, "prepaid": 0.15},
+        "country": dict.fromkeys("ABCDEFGH", 1 / 8),
+    }
+    stream = pd.DataFrame(
+        {name: rng.choice(list(own), size, p=list(own.values())) for name, own in shares.items()}
+    )
+    stream = stream.assign(amount=(33 * 3**spend).round(2), tries=tries, noise=rng.random(size).round(2))
+    stream = stream.assign(hour=rng.integers(24, size=size), account_days=rng.integers(2000, size=size))
+    odds = 0.0009 * 2.2**spend * 1.6**tries
+    for rule, times in {"account_days < 100": 2.7, "hour < 5": 2, "channel == 'web'": 1.6}.items():
+        odds *= times ** stream.eval(rule).to_numpy(float)
+    changed = stream.eval("channel == 'app' and card == 'prepaid'").to_numpy()
+    now = odds * factor ** (changed & (np.arange(size) >= (size // 2 if start is None else start))).astype(
+        float
+    )
+    return stream.assign(fraud=rng.binomial(1, now / (1 + now))), odds / (1 + odds)

@@ -8,10 +8,10 @@ from oracles.arrays import Bools, Floats, Ints, Records, kernel, record_type
 from oracles.bins import Candidates
 
 SPLIT = record_type(gain=float, candidate=int, column=int, members=np.uint64)
-"""A leaf's best split: a candidate condition, or with `members`, a bit for each bin of a set of categories."""
+"""A leaf's best split: a candidate condition, or with `members`, a bit for each category of a set."""
 
 SET_SMOOTHING, SET_RIDGE, SET_LEAST = 2.0, 8.0, 6.0
-"""In curvature: what a category needs to be ranked, and what shrinks a set, which has many ways to fit noise."""
+"""In curvature: what a category needs to be ranked, and what shrinks a set, which can easily fit noise."""
 
 
 class Growth(NamedTuple):

@@ -111,7 +111,8 @@ def _splits(sample: Sample) -> Candidates:
 def _join(trees: list[_Tree], sample: Sample, growth: Growth, outputs: int) -> tuple[Forest, Floats]:
     """Number the nodes and leaves through all trees, and turn bins back into cells."""
     roots: list[int] = []
-    every_split, every_child = [np.empty(0, SPLIT)], [np.empty((0, 2), np.int64)]
+    every_split = [np.empty(0, SPLIT)]
+    every_child: list[Ints] = [np.empty((0, 2), np.int64)]
     every_value, first_node, first_leaf = [np.empty((0, outputs))], 0, 0
     for splits, children, values in trees:
         roots.append(first_node if len(splits) else ~first_leaf)

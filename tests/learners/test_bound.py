@@ -10,8 +10,9 @@ from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import Pair
 from service.learners import hedge
-from service.learners.guarded.committee import Expert
-from service.learners.guarded.minimax import Game, fresh_record, minimax_step
+from service.learners.guarded.committee import FIRST_WEIGHT, Expert
+from service.learners.guarded.minimax import LAG, RATES, RECORD, Game, fresh_weight, minimax_step, weight
+from service.learners.guarded.sleeping import ADVISES_ACTION, LOG_FACTORS
 from service.learners.learner import Learner
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
@@ -20,8 +21,8 @@ from tests.learners.streams import refresh
 SIDES = ("a", "b", "c")
 
 
-def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
-    """The largest regret to a admitted pair at any time, as a share of the bound."""
+def tightest(seed, classes, slack, opponent, delay=0, rounds=600, minimax=True):
+    """The largest regret of what was served to an admitted pair, at any time, as a share of the bound."""
     rng = np.random.default_rng(seed)
     # Random costs, in which the right action is still the cheapest.
     costs = rng.uniform(0.3, 1, (classes, classes)) * (1 - np.eye(classes)) * rng.uniform(0.1, 50)
@@ -29,7 +30,7 @@ def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
     model = ModelSettings(labels=list(range(classes)), loss=costs.tolist(), algorithm_options=options)
     learner, loss = Learner(model), costs / costs.max()
     committee = learner.policy.player.committee
-    tallies, worst = {}, 0.0
+    tallies, worst, waiting = {}, 0.0, []
     for t in range(1, rounds + 1):
         if t in (1, 40):  # a pair may join at any time, here beside those that the oracle finds
             groups = [Conjunction((Condition("side", "==" if t == 1 else "!=", side),)) for side in SIDES]
@@ -44,19 +45,21 @@ def tightest(seed, classes, slack, opponent, rounds=600, minimax=True):
             mix = np.eye(classes)[(loss @ decision.forecast[0]).argmin()]
         label = opponent(mix @ loss, context, rng)
 
-        table = learner.policy.table([context])
+        table, lag = learner.policy.table([context]), 2 * delay
+        log = np.log(RATES * committee.admitted + slack * t)
         for expert in committee.experts:
-            if not expert.follows_baseline and (advice := expert.pair.advice(table)[0]) >= 0:
+            if expert.target == ADVISES_ACTION and (advice := expert.pair.advice(table)[0]) >= 0:
                 step = mix @ loss[:, label] - loss[advice, label]
-                tally = tallies.setdefault((expert.pair, expert.since), np.zeros(2))
+                tally = tallies.setdefault(expert.number, np.zeros(2))
                 tally += step, abs(step)
-                bound = np.sqrt(
-                    3 * tally[1] * np.log(committee.admitted * (2.5 + 1.5 * np.log1p(t)) + slack * t)
-                )
-                worst = max(worst, tally[0] / max(bound, 1e-9))
-        learner.learn([Round(context, label)])
+                bound = 2.13 * np.sqrt((2 * lag + 1) * tally[1] * log) + (lag + 1) * (8 * log + 2)
+                worst = max(worst, tally[0] / bound)
+        waiting.append(Round(context, label, None, int(mix.argmax()), memo=decision.memos[0]))
+        if len(waiting) > delay:
+            learner.learn([waiting.pop(0)])
         if t % 200 == 0:
             refresh(learner)
+    assert committee.lag["allowed"] <= 2 * delay
     return worst
 
 
@@ -74,13 +77,48 @@ def worst_for_the_learner(expected_losses, context, rng):
     classes=st.integers(2, 4),
     slack=st.sampled_from([0.0, 1.0, 5.0]),
     opponent=st.sampled_from([at_random, worst_for_the_learner]),
+    delay=st.sampled_from([0, 1, 3, 20]),
 )
-def test_the_regret_to_every_seated_pair_is_within_the_bound(seed, classes, slack, opponent):
-    assert 0 < tightest(seed, classes, slack, opponent) <= 1
+def test_the_regret_to_every_admitted_pair_is_within_the_bound(seed, classes, slack, opponent, delay):
+    assert 0 < tightest(seed, classes, slack, opponent, delay) <= 1
 
 
-def test_the_bound_fails_without_the_minimax_step():
-    assert tightest(0, 2, 1.0, worst_for_the_learner, minimax=False) > 1
+@pytest.mark.parametrize(("delay", "rounds"), [(0, 3000), (1, 9000)])
+def test_the_bound_fails_without_the_minimax_step(delay, rounds):
+    arguments = 0, 2, 1.0, worst_for_the_learner, delay, rounds
+    assert tightest(*arguments) < 1 < tightest(*arguments, minimax=False)
+
+
+@pytest.mark.parametrize("lag", [0, 1, 3, 63, 4095])
+def test_a_late_round_adds_no_more_than_the_potential_that_it_was_served_with(lag):
+    """The inequality on which the proof rests, for a potential that `lag` other labels have moved."""
+    regret = np.linspace(-1, 1, 401)
+    for rate in (rate for rate in 0.25 / 2.0 ** np.arange(RATES) if 4 * rate * (lag + 1) <= 1):
+        penalty = rate**2 * (2 * lag + 1)
+        for moved in np.exp(lag * np.array([rate - penalty, -rate - penalty])):
+            assert (moved * np.expm1(rate * regret - penalty * abs(regret)) <= rate * regret + 1e-15).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_regret_in_log_loss_to_every_pair_is_within_its_bound(seed):
+    """The odds on one side jump between two levels, so the learner's own forecast is often behind."""
+    rng, learner = np.random.default_rng(seed), Learner(ModelSettings(labels=[0, 1]))
+    player, group = learner.policy.player, Conjunction((Condition("side", "==", "a"),))
+    experts = [Expert(Pair(group, Tree(at)), 0, True, 1) for at in range(len(LOG_FACTORS))]
+    player.committee.admit(experts, [0.0] * len(experts))
+    regrets, priors = np.zeros(len(experts)), np.log1p(FIRST_WEIGHT) * len(experts) + np.log(2)
+    for t in range(1, 1500):
+        context = {"side": SIDES[rng.integers(3)], "x": float(t % 2)}
+        label = int(rng.random() < (0.9 if context["side"] == "a" and t > 600 else 0.02))
+        decision = learner.policy.decide([context], [None])
+        served = player._blank(1)
+        served.recall(np.arange(1), decision.memos, np.array([t]))
+        if context["side"] == "a":
+            odds = served.plain[0, 1] / served.plain[0, 0] * np.exp(LOG_FACTORS)
+            regrets += np.log((odds if label else 1) / (1 + odds) / decision.forecast[0, label])
+        assert regrets.max() <= np.log((1 + t) / FIRST_WEIGHT) + priors
+        learner.learn([Round(context, label)])
+    assert regrets.max() > 0
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)
@@ -88,17 +126,18 @@ def test_the_bound_fails_without_the_minimax_step():
 def test_the_step_plays_as_much_of_the_choice_as_the_slack_allows(seed, classes, slack):
     rng = np.random.default_rng(seed)
     loss, advice, mix = rng.random((classes, classes)), rng.integers(classes, size=6), np.empty(classes)
-    record = fresh_record(6)
+    record = np.zeros(6, RECORD)
     record["weight"] = rng.exponential(2, 6)
-    minimax_step(Game(record, loss, slack), 0, np.arange(6), advice.astype(np.int32), mix)
+    minimax_step(Game(record, np.zeros(1, LAG), loss, slack), 0, np.arange(6), advice.astype(np.int32), mix)
     exposure = (record["weight"] @ (mix @ loss - loss[advice])).max()
     assert mix.min() >= 0 and mix.sum() == pytest.approx(1)
     assert exposure <= slack + 1e-9
     assert mix[0] == pytest.approx(1) or exposure == pytest.approx(slack, abs=1e-9)
 
 
-def test_a_fresh_seat_has_the_weight_of_an_empty_record():
-    assert fresh_record(1)["weight"][0] == pytest.approx(hedge.weight(0.0, 0.0))
+@pytest.mark.parametrize("lag", [0.0, 1.0, 511.0])
+def test_a_new_expert_has_the_weight_of_an_empty_record(lag):
+    assert fresh_weight(lag) == pytest.approx(weight(0.0, 0.0, lag))
 
 
 def test_weights_stay_finite_when_one_pair_always_wins():
@@ -117,3 +156,4 @@ def test_weights_stay_finite_when_one_pair_always_wins():
 
 def test_a_weight_is_finite_however_far_a_pair_leads():
     assert 0 < hedge.weight(20_000.0, 20_000.0) < np.inf
+    assert 0 < weight(20_000.0, 20_000.0, 0.0) < np.inf

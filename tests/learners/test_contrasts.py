@@ -43,6 +43,6 @@ def test_the_search_finds_a_group_in_which_the_forecast_is_right_on_average():
     table, labels, _ = rows_with_a_hidden_rule()
     job = {"table": table.to_data(), "labels": labels, "played": np.full((len(labels), 2, 2), 0.5)}
     job |= {"settings": ModelSettings(labels=[0, 1]).model_dump(mode="json"), "calls": 4, "seed": 0}
-    job["served"] = np.ones(len(labels), bool)
+    job |= {"served": np.ones(len(labels), bool), "dispersion": 1.0}
     best = max(search(job)["found"], key=lambda item: item["value"])
     assert {"kind2", "kind5"} <= Pair.from_data(best["pair"]).group.features

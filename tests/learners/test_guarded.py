@@ -33,7 +33,7 @@ def error(actions, rounds, keep=lambda context: True):
 
 def run(rounds, delay=0, model=BINARY):
     with OfflineRun(model, delay) as offline:
-        return offline.play(*list(zip(*rounds, strict=True))[:3])
+        return offline.play(*list(zip(*rounds, strict=True))[:3]).actions
 
 
 def test_an_undeclared_group_that_changes_is_found_named_and_corrected():
@@ -119,7 +119,7 @@ def test_ids_clocks_and_endless_categories_cost_no_accuracy_and_no_vocabulary():
     assert len(learner.history.table.texts) < 600
 
 
-def test_a_declared_group_keeps_a_seat_and_so_does_the_baseline_on_it():
+def test_a_declared_group_keeps_an_expert_and_so_does_the_baseline_on_it():
     east = {"name": "east", "where": [{"feature": "region", "op": "==", "value": "east"}]}
     shop = {"where": [{"feature": "channel", "op": "==", "value": "shop"}]}
     model = ModelSettings(labels=[0, 1], groups=[east, shop], features={"channel": {"role": "audit_only"}})

@@ -41,3 +41,13 @@ def test_with_nothing_to_split_on_it_gives_the_base_rate():
     assert probabilities([{"x": 1.0}] * 400, [0, 0, 0, 1] * 100, 2, [{}])[0] == pytest.approx(
         [0.75, 0.25], abs=0.01
     )
+
+
+def test_many_categories_are_parted_into_sets_that_route_raw_values_alike():
+    rng = np.random.default_rng(0)
+    kinds, risks = rng.integers(40, size=6000), rng.choice([0.1, 0.9], 40)
+    table = Table.of([{"kind": f"k{kind}"} for kind in kinds])
+    fitted = Boosted.fit(Sample.of(table), (rng.random(6000) < risks[kinds]).astype(int), LogLoss(2), rng)
+    assert fitted.forest.nodes["members"].any()
+    scores = Boosted.from_data(fitted.to_data()).scores(Table.of([{"kind": f"k{k}"} for k in range(40)]), 2)
+    assert softmax(scores, axis=1)[:, 1] == pytest.approx(risks, abs=0.08)

@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import random
 import subprocess
@@ -207,3 +208,16 @@ def test_a_pipe_in_another_process_gives_the_same_actions(replay, tmp_path):
     )
     assert [line.split(",")[1] for line in done.stdout.decode().splitlines()[1:]] == replay(CLEAN).actions
     assert b"Error" in done.stderr
+
+
+def test_probabilities_are_written_and_the_summary_has_their_log_loss(replay):
+    text = "x,score,churn\n" + "".join(
+        f"{at % 5},0.25,{'yes' if at % 5 == 0 else 'no'}\n" for at in range(200)
+    )
+    outcome = replay(text, "--probabilities", "--baseline", "score", "--delay", 3)
+    given = [float(row[f"probability.{row['label']}"]) for row in outcome.rows]
+    assert list(outcome.rows[0]) == ["row", "action", "label", "probability.no", "probability.yes"]
+    assert outcome.summary["log_loss"] == pytest.approx(-sum(map(math.log, given)) / 200)
+    assert outcome.summary["baseline"]["log_loss"] == pytest.approx(
+        -0.2 * math.log(0.25) - 0.8 * math.log(0.75)
+    )

@@ -2,26 +2,37 @@ import gzip
 import json
 import tarfile
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 from service.features.values import parse_context
 from service.learners.learner import Learner
+from service.store import keys
+from service.store.catalogue import Catalogue
+from service.store.connection import connect
+from service.store.errors import Unavailable
 from service.store.export_format import LINE
+from service.store.migration import bring_up_to_date
 from tests.fixtures.write import MODEL, OPEN
-from tests.harness import multigroup, serve, wait_until
+from tests.harness import Cluster, multigroup, serve, wait_until
 from tests.traffic import batch, counts, customers, play, policy_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+def unpack(kept, folder):
+    with tarfile.open(kept / "store.tar.gz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
+
+
 @contextmanager
 def serving(kept, folder):
     """A service on a kept store, with the kept export imported beside it as `copy`."""
-    with tarfile.open(kept / "store.tar.gz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(folder / "data")
+    unpack(kept, folder / "data")
     with serve(folder) as server:
         result = multigroup(
             "import", kept / "export.jsonl.gz", "--model", "copy", "--data-dir", folder / "data"
@@ -85,3 +96,46 @@ def test_a_format_1_snapshot_forecasts_exactly_what_it_did():
     assert forecasts == pytest.approx(
         [answer["probabilities"]["1"] for answer in expected["answers"]], abs=1e-9
     )
+
+
+def test_rounds_of_format_1_are_given_no_forecast(tmp_path):
+    with serving(FIXTURES / "format-1", tmp_path) as client:
+        for model in (MODEL, "copy"):
+            play(client, model, customers(5))
+            exported = multigroup("export", "-", "--model", model, "--data-dir", tmp_path / "data").stdout
+            rounds = [line for line in map(json.loads, exported.splitlines()) if line["kind"] == "round"]
+            assert {line["forecast"] for line in rounds[:-5]} == {None}
+            assert [len(line["forecast"]) for line in rounds[-5:]] == [2] * 5
+
+
+def test_a_migration_that_stops_at_any_command_is_finished_by_the_next(tmp_path):
+    def migrated(commands):
+        """The store's models and format, after a migration that lost Redis at one of its commands."""
+        folder = tmp_path / str(commands)
+        unpack(FIXTURES / "format-1-spellings", folder)
+        with Cluster(folder) as cluster, connect(cluster.redis.url) as client:
+            left, send, stopped = iter(range(commands)), client.execute_command, False
+
+            def sending(*command, **options):
+                if next(left, None) is None:
+                    raise ConnectionError
+                return send(*command, **options)
+
+            try:
+                with patch.object(client, "execute_command", sending):
+                    bring_up_to_date(Catalogue(client))
+            except Unavailable:
+                stopped = True
+            bring_up_to_date(catalogue := Catalogue(client))
+            states = catalogue.states()
+            logs = [list(catalogue.store(state).entries(0, state.labelled)) for state in states]
+            return stopped, (client.get(keys.FORMAT), [(s.settings, s.pending) for s in states], logs)
+
+    _, whole = migrated(10**6)
+    assert whole[0] == b"2" and any(whole[2])
+    for commands in count():
+        stopped, found = migrated(commands)
+        assert found == whole
+        if not stopped:
+            break
+    assert commands > 5

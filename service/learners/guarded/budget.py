@@ -47,7 +47,7 @@ def set_trust(budget: Records, baseline: Floats, forecast: Floats, waiting: floa
     budget["rounds"] += 1
     budget["distance"] += (min(divergence, squares) - budget["distance"]) / min(1 + budget["rounds"] / 8, 256)
     # With the trust a, those answers would lose a²·expected, give or take a·spread.
-    expected = max(budget["distance"], 1e-12) * (waiting + 1)
+    expected = max(float(budget["distance"]), 1e-12) * (waiting + 1)
     spread = BAD_LUCK * np.sqrt(2 * expected * dispersion)
     balance = max(budget["saved"] + budget["allowance"], _OVERDRAFT * budget["allowance"])
     budget["trust"] = min(2 * balance / (spread + np.sqrt(spread**2 + 4 * expected * balance)), 1.0)

@@ -4,6 +4,8 @@ Where the event is rare the best action is the same in every group, so only this
 is the same (G, H) oracle, with the factors for actions and the log loss that each would have saved for gains.
 """
 
+from functools import partial
+
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
@@ -57,39 +59,37 @@ def search_odds(job: Data) -> Data:
     classes = classes.in_log_loss(price)
     found = []
     for _ in range(job["calls"]):
-        label = (
-            int(rng.integers(forecasts.shape[1]))
-            if forecasts.shape[1] > 2
-            else int(forecasts.sum(0).argmin())
-        )
+        labels = forecasts.shape[1]
+        label = int(rng.integers(labels) if labels > 2 else forecasts.sum(axis=0).argmin())
         gains = _gains(forecasts[:, label], job["labels"] == label) * job["weights"][:, None]
         # Sampling adds to the noise, as labels that come in runs do.
-        gains /= (
-            job["dispersion"] ** 0.5 * (gains**2).sum() / ((gains**2).T / job["weights"]).sum().clip(1e-300)
-        )
-        leads = [(classes.groups.best(sample, gains[:, at], rng), at) for at in _starts(rng)]
-        problem = Problem(sample, gains)
-        pair = max(
-            (Pair(group, Tree(at)) for group, at in leads), key=lambda p: problem.value(p) - price * _size(p)
-        )
-        if problem.value(pair) - price * _size(pair) < 0.0:
-            continue
-        rows = (group := pair.group).holds(table)
-        problem = Problem(sample, gains, rows - rows.mean())
-        pairs = [Pair(group, Tree(int(gains[rows].sum(axis=0).argmax()))), classes.search(problem, rng)]
-        value, pair = max(((problem.value(p) - price * _size(p), p) for p in pairs), key=lambda item: item[0])
-        if value > LEAST_EVIDENCE:
-            surprise = float(np.sqrt(2 * problem.value(pair)))
+        unsampled = ((gains**2).T / job["weights"]).sum().clip(1e-300)
+        gains /= job["dispersion"] ** 0.5 * (gains**2).sum() / unsampled
+        pair = _call(classes, Problem(sample, gains), price, rng)
+        if pair and (value := _net_value(Problem(sample, gains), price, pair)) > LEAST_EVIDENCE:
+            surprise = float(np.sqrt(2 * (value + price * _size(pair))))
             found.append({"pair": pair.to_data(), "target": label, "value": value, "surprise": surprise})
-            advice = pair.advice(table).clip(0)
-            forecasts[:, label] *= np.exp(LOG_FACTORS[advice])
+            forecasts[:, label] *= np.exp(LOG_FACTORS[pair.advice(table).clip(0)])
             forecasts /= forecasts.sum(axis=1, keepdims=True)
     return {"found": found}
 
 
-def _starts(rng: np.random.Generator) -> list[int]:
-    """A factor above 1, and one below."""
-    return [int(rng.choice(np.flatnonzero(side))) for side in (LOG_FACTORS > 0.3, LOG_FACTORS < -0.3)]
+def _call(classes: Classes, problem: Problem, price: float, rng: np.random.Generator) -> Pair | None:
+    """The oracle's pair, from the better of two starts; or none, if neither start pays for its conditions."""
+    sample, gains, net_value = problem.sample, problem.gains, partial(_net_value, problem, price)
+    factors = [int(rng.choice(np.flatnonzero(side))) for side in (LOG_FACTORS > 0.3, LOG_FACTORS < -0.3)]
+    start = max(
+        (Pair(classes.groups.best(sample, gains[:, at], rng), Tree(at)) for at in factors), key=net_value
+    )
+    if net_value(start) < 0:
+        return None
+    rows = start.group.holds(sample.table)
+    constant = Pair(start.group, Tree(int(gains[rows].sum(axis=0).argmax())))
+    return max(constant, classes.search(Problem(sample, gains, rows - rows.mean()), rng), key=net_value)
+
+
+def _net_value(problem: Problem, price: float, pair: Pair) -> float:
+    return problem.value(pair) - price * _size(pair)
 
 
 def _gains(forecast: Floats, came: Floats) -> Floats:

@@ -160,7 +160,7 @@ def _keep(served: Served, t: int, each: Floats, parts: Forecasts, forecast: Floa
 
 @kernel
 def _judge(rounds: Rounds, state: State, t: int, case: int, awake: Ints, now: int) -> None:
-    """Hold what was served against the correctors, the baseline and the experts that there were at the time."""
+    """Hold what was served against the correctors, the baseline and the experts of that time."""
     served, label, advice, record = rounds.served, rounds.labels[t], rounds.advice[t], state.game.record
     observe(state.shares, case, served.each[t], served.forecast[t], label, now - served.learned[t])
     present, rate = awake[state.numbers[awake] < served.admitted[t]], 1 / dispersion(state.shares)

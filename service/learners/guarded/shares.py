@@ -10,9 +10,10 @@ EVIDENCE = record_type(labels=float, delay=float, surprise=float, squares=float,
 """Fading means: of the delay in labels, of the chance of a wrong guess, and of the residuals' products."""
 
 RATE, FORGETTING = 0.3, 0.12
-"""How much a label counts: less than by Bayes' rule, since a blend of correctors is better than the best alone.
-And how fast the past is forgotten, for each unit of surprise, so that a rare event is remembered for
-longer."""
+"""How much a label counts: less than by Bayes' rule, since a blend of correctors beats the best alone.
+
+And how
+fast the past is forgotten, for each unit of surprise, so that a rare event is remembered for longer."""
 
 _MEMORY, _CHANCE = 30_000, 0.5
 """The most labels that the dispersion is measured on, and how far chance alone may raise it."""

@@ -12,7 +12,8 @@ weight grows by exactly our regret to it in log loss, so that regret is at most 
 with Π the sum of every π, that is at most ln((1 + T) / π) + Σ ln(1 + π).
 
 Late labels that are alike would count the same evidence again and again before any could act. So then ρ is
-raised to the power `Dispersion.rate`, below 1. No bound is proved for that case.
+raised to the power 1 / `shares.dispersion`. No bound is proved for that case. The bound is about this mean;
+in front of a baseline, `budget` may serve a forecast that stays nearer to the baseline.
 """
 
 from typing import NamedTuple

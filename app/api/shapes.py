@@ -23,6 +23,10 @@ Baseline = Annotated[
     Label | dict[str, float] | None,
     Field(description="Your existing model's answer: a label, or an object from label to probability."),
 ]
+Time = Annotated[
+    str | float | None,
+    Field(description="When the decision was made: RFC 3339, a date, or seconds since 1970. By default, now."),
+]
 Learned = Annotated[bool, Field(description="Whether later predictions are known to reflect the label.")]
 
 
@@ -51,6 +55,7 @@ class PredictRequest(_Request):
     context: Context
     id: Id | None = Field(None, description="Makes a retry safe. By default the service picks one.")
     baseline: Baseline = None
+    time: Time = None
     model: Model = None
 
 
@@ -103,6 +108,7 @@ class HistoryRow(_Request):
     label: Label
     id: Id | None = Field(None, description="Makes a retry safe.")
     baseline: Baseline = None
+    time: Time = None
     model: Model = None
 
 

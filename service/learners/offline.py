@@ -1,11 +1,12 @@
 """A learner run over a stream in one process, with threads for its pool."""
 
+from oracles.arrays import Ints
 import os
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, takewhile
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,18 +21,49 @@ from service.model.settings import ModelSettings
 _BLOCK = 512
 
 
+class Delay(NamedTuple):
+    """How late each label comes."""
+
+    amount: int = 0
+    timed: bool = False
+    """Whether `amount` is in milliseconds, and not in rows."""
+
+
+class Clock:
+    """Puts rows and labels in one order: a label is known to the rows whose tick has reached its due one.
+
+    The clock never goes back, so a row that is out of order has its label late, and never early.
+    """
+
+    def __init__(self, delay: Delay) -> None:
+        self._timed = delay.timed and delay.amount > 0
+        self.wait = delay.amount + (not self._timed)
+        """From a row's tick to its label's."""
+        self._now = -(2**62) if self._timed else -1
+
+    def ticks(self, times: Sequence[int | None]) -> Ints:
+        """Those of the next rows."""
+        if self._timed:
+            ticks = np.maximum.accumulate([self._now, *(self._now if t is None else t for t in times)])
+        else:
+            ticks = self._now + np.arange(len(times) + 1)
+        self._now = int(ticks[-1])
+        return ticks[1:]
+
+
 class OfflineRun:
-    """Predicts each row, and reveals its label `delay` rows later.
+    """Predicts each row, and reveals its label after a delay. A plain number is a delay in rows.
 
     The stream waits for each refresh, so the answers depend on the seed alone: not on timing, the number
     of cores or the size of the blocks.
     """
 
-    def __init__(self, settings: ModelSettings, delay: int = 0) -> None:
+    def __init__(self, settings: ModelSettings, delay: Delay | int = 0) -> None:
         self.learner = Learner(settings)
-        self._delay, self._rows = delay, 0
+        delay = Delay(delay) if isinstance(delay, int) else delay
+        self._late, self._clock = delay.amount > 0, Clock(delay)
         self._waiting: deque[tuple[int, Round]] = deque()
-        """The answered rounds, each with the first row that may know its label."""
+        """The answered rounds, each with the tick at which its label comes."""
         self._rng = np.random.default_rng([settings.seed, 0, 1])
         self._pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
 
@@ -42,21 +74,30 @@ class OfflineRun:
         self._pool.shutdown(cancel_futures=True)
 
     def play(
-        self, contexts: Sequence[Context], labels: Sequence[int | None], baselines: Sequence[Baseline | None]
+        self,
+        contexts: Sequence[Context],
+        labels: Sequence[int | None],
+        baselines: Sequence[Baseline | None],
+        times: Sequence[int | None] | None = None,
     ) -> Answers:
         """The learner's answers to the next rows. A row with no label is only predicted."""
         actions: list[int] = []
+        versions: list[int] = []
         forecasts = [np.empty((0, len(self.learner.settings.labels)))]
+        ticks = self._clock.ticks(times or [None] * len(contexts))
         while (done := len(actions)) < len(contexts):
-            rest = slice(done, done + _BLOCK)
-            play = self._play_late if self._delay or labels[done] is None else self._play_at_once
-            played = play(contexts[rest], labels[rest], baselines[rest])
+            rest, learned = slice(done, done + _BLOCK), self.learner.rounds
+            if self._late or labels[done] is None:
+                played, after = self._play_late(contexts[rest], labels[rest], baselines[rest], ticks[rest])
+            else:
+                played = self._play_at_once(contexts[rest], labels[rest], baselines[rest])
+                after = np.arange(len(played.actions))
             actions += played.actions.tolist()
+            versions += (learned + after).tolist()
             forecasts.append(played.forecast)
-            self._rows += len(played.actions)
             if not self.learner.until_refresh():
                 self.learner.adopt(list(self._pool.map(run_job, self.learner.plan_refresh())))
-        return Answers(actions, np.concatenate(forecasts))
+        return Answers(actions, np.concatenate(forecasts), versions)
 
     def _room(self) -> int:
         return min(self.learner.until_refresh(), self.learner.until_review())
@@ -71,18 +112,24 @@ class OfflineRun:
         return self.learner.learn_block(rounds, as_served=True)
 
     def _play_late(
-        self, contexts: Sequence[Context], labels: Sequence[int | None], baselines: Sequence[Baseline | None]
-    ) -> Played:
-        """Answer rows for as long as every label that comes between them is of an earlier block."""
-        size = min(len(contexts), self._delay + 1)
-        rows, room = self._rows + np.arange(size), self._room()
-        due = [row for row, _ in islice(self._waiting, room) if row <= rows[-1]]
-        after = np.searchsorted(due, rows, "right")
+        self,
+        contexts: Sequence[Context],
+        labels: Sequence[int | None],
+        baselines: Sequence[Baseline | None],
+        ticks: Ints,
+    ) -> tuple[Played, Ints]:
+        """Answer rows for as long as every label that comes between them is of an earlier block.
+
+        Also gives how many of those labels came before each row.
+        """
+        ticks, room = ticks[ticks < ticks[0] + self._clock.wait], self._room()
+        due = [tick for tick, _ in islice(self._waiting, room) if tick <= ticks[-1]]
+        after = np.searchsorted(due, ticks, "right")
         size = int((after < room).sum())  # the later rows come after a refresh or a review
         rounds = [self._waiting.popleft()[1] for _ in due]
         if not size:
             self.learner.learn_block(rounds, as_served=True)
-            return Played(np.empty(0, np.int64), np.empty((0, len(self.learner.settings.labels))))
+            return Played(np.empty(0, np.int64), np.empty((0, len(self.learner.settings.labels)))), after[:0]
         if rounds:
             decisions = self.learner.decide_while_learning(
                 contexts[:size], baselines[:size], rounds, after[:size]
@@ -93,5 +140,5 @@ class OfflineRun:
         for at, action in enumerate(actions.tolist()):
             if (label := labels[at]) is not None:
                 answered = Round(contexts[at], label, baselines[at], action, memo=decisions.memos[at])
-                self._waiting.append((self._rows + at + self._delay + 1, answered))
-        return Played(actions, decisions.forecast)
+                self._waiting.append((ticks[at] + self._clock.wait, answered))
+        return Played(actions, decisions.forecast), after[:size]

@@ -25,13 +25,28 @@ class Round(NamedTuple):
     """The learner's probabilities when it answered. None for history, and for a round of format 1."""
     memo: bytes | None = None
     """What else the learner kept of its answer."""
+    time: int | None = None
+    """When the decision was made, in milliseconds since 1970. A round of format 1 has none."""
+    id: str | None = None
+    shadow: bool = False
+    """Whether the baseline's answer was served in place of the learner's."""
+    version: int | None = None
+    """How many labels the learner had learned when it answered."""
+
+    @property
+    def probabilities(self) -> Sequence[float] | None:
+        """Those that the client acted on, if it is known that there were any."""
+        if self.shadow:
+            return None if isinstance(self.baseline, int) else self.baseline
+        return self.forecast
 
 
 class Answers(NamedTuple):
-    """The action and the probability of each label, for each of some rows."""
+    """For each of some rows: the action, each label's probability, and how many labels had been learned."""
 
     actions: list[int]
     forecasts: Floats
+    versions: list[int]
 
 
 def baseline_action(baseline: Baseline, loss: CostMatrix) -> int:

@@ -1,5 +1,7 @@
 """From what a client sent to what is stored, and from there to what it is told. Nothing here does I/O."""
 
+from time import time_ns
+from service.features.moments import parse_time
 import os
 from collections.abc import Sequence
 from hashlib import blake2b
@@ -28,6 +30,7 @@ class Row(NamedTuple):
     fingerprint: bytes
     context: Context
     baseline: Baseline | None
+    time: int
 
 
 def accept(current: Current, item: Query | Example, absent_id: str) -> Row:
@@ -39,7 +42,8 @@ def accept(current: Current, item: Query | Example, absent_id: str) -> Row:
     if settings.features:
         context = {name: value for name, value in context.items() if settings.role(name) != "ignore"}
     current.policy.check(context)
-    return Row(identity, mark, context, settings.label_set.baseline(item.baseline))
+    time = time_ns() // 10**6 if item.time is None else parse_time(item.time)
+    return Row(identity, mark, context, settings.label_set.baseline(item.baseline), time)
 
 
 def accept_query(current: Current, query: Query) -> Row:
@@ -69,7 +73,8 @@ def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
         else:
             served = baseline_action(row.baseline, shadow_loss)
             told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], position)
-        body = records.encode_body(Round(row.context, 0, row.baseline, action, told.action, forecast, memo))
+        kept = forecast, memo, row.time, row.id, shadow_loss is not None, position
+        body = records.encode_body(Round(row.context, 0, row.baseline, action, told.action, *kept))
         answers.append((told, records.unstamped_record(row.fingerprint, told, body)))
     return answers
 

@@ -17,6 +17,7 @@ class Query(NamedTuple):
     context: object
     id: object = None
     baseline: object = None
+    time: object = None
 
 
 class Feedback(NamedTuple):
@@ -33,6 +34,7 @@ class Example(NamedTuple):
     label: object
     id: object = None
     baseline: object = None
+    time: object = None
 
 
 class Prediction(TypedDict):

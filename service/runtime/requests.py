@@ -129,7 +129,7 @@ def _feedback_row(current: Current, item: Feedback) -> tuple[str, int]:
 def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:
     row = answers.accept(current, item, "")
     label = current.version.settings.label_set.position(item.label)
-    body = records.encode_body(Round(row.context, label, row.baseline))
+    body = records.encode_body(Round(row.context, label, row.baseline, time=row.time, id=row.id or None))
     return row.id, row.fingerprint, records.encode_entry(label, body)
 
 

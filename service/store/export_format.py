@@ -1,5 +1,6 @@
 """The lines of an export. Each is a JSON object whose `kind` names its shape; labels are positions."""
 
+from service.features.moments import EARLIEST, LATEST
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, TypeAdapter
@@ -40,6 +41,13 @@ class SnapshotLine(_Line):
     learner: bytes
 
 
+class IncidentsLine(_Line):
+    """The incidents and the monitor's place in the log, as `service.common.codec` packs them."""
+
+    kind: Literal["incidents"] = "incidents"
+    monitor: bytes
+
+
 class Play(_Line):
     """All of a round that is known before its label."""
 
@@ -49,6 +57,10 @@ class Play(_Line):
     served: NonNegativeInt | None
     forecast: Annotated[tuple[Share, ...], Field(max_length=limits.LABELS)] | None = None
     memo: bytes | None = None
+    time: int | None = Field(None, ge=EARLIEST, lt=LATEST, description="Milliseconds since 1970.")
+    id: str | None = Field(None, max_length=limits.NAME_LENGTH)
+    shadow: bool = False
+    version: Count | None = None
 
 
 class RoundLine(Play):
@@ -88,6 +100,6 @@ class End(_Line):
     ids: Count
 
 
-Line = Header | SnapshotLine | RoundLine | IdLine | End
+Line = Header | SnapshotLine | IncidentsLine | RoundLine | IdLine | End
 
 LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])

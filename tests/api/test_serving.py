@@ -18,7 +18,7 @@ def test_the_default_model_serves_from_the_first_start(service):
 
 
 def test_after_waiting_the_next_prediction_reflects_the_label(model):
-    for round_ in range(10):
+    for round_ in range(20):
         answer = model.predict({"x": 1})
         assert answer["version"] == round_
         assert model.ok("/feedback?wait=true", id=answer["id"], label=1)["learned"] is True
@@ -113,8 +113,9 @@ def test_history_with_ids_may_be_sent_again(model):
 
 def test_shadow_mode_serves_the_baseline_whatever_was_learned(model, problem):
     model.put(labels=[0, 1], mode="shadow")
-    answers = model.ok("/predict/batch", items=[{"context": {"x": 1}, "baseline": 0}] * 200)["items"]
-    model.ok("/feedback/batch?wait=true", items=[{"id": answer["id"], "label": 1} for answer in answers])
+    for _ in range(10):  # the learner may leave the baseline once its own answers have done better
+        answers = model.ok("/predict/batch", items=[{"context": {"x": 1}, "baseline": 0}] * 20)["items"]
+        model.ok("/feedback/batch?wait=true", items=[{"id": answer["id"], "label": 1} for answer in answers])
     for baseline in 0, {"0": 0.7, "1": 0.3}:
         answer = model.predict({"x": 1}, baseline=baseline)
         assert (answer["action"], answer["action_probabilities"]) == (0, {"0": 1, "1": 0})

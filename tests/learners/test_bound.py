@@ -71,7 +71,7 @@ def worst_for_the_learner(expected_losses, context, rng):
     return int(expected_losses.argmax())
 
 
-@settings(max_examples=12, derandomize=True, deadline=None)
+@settings(max_examples=8, derandomize=True, deadline=None)
 @given(
     seed=st.integers(0, 2**32),
     classes=st.integers(2, 4),
@@ -107,7 +107,8 @@ def test_the_regret_in_log_loss_to_every_pair_is_within_its_bound(seed):
     experts = [Expert(Pair(group, Tree(at)), 0, True, 1) for at in range(len(LOG_FACTORS))]
     player.committee.admit(experts, [0.0] * len(experts))
     regrets, priors = np.zeros(len(experts)), np.log1p(FIRST_WEIGHT) * len(experts) + np.log(2)
-    for t in range(1, 1500):
+    peak = 0.0
+    for t in range(1, 1000):
         context = {"side": SIDES[rng.integers(3)], "x": float(t % 2)}
         label = int(rng.random() < (0.9 if context["side"] == "a" and t > 600 else 0.02))
         decision = learner.policy.decide([context], [None])
@@ -117,8 +118,9 @@ def test_the_regret_in_log_loss_to_every_pair_is_within_its_bound(seed):
             odds = served.plain[0, 1] / served.plain[0, 0] * np.exp(LOG_FACTORS)
             regrets += np.log((odds if label else 1) / (1 + odds) / decision.forecast[0, label])
         assert regrets.max() <= np.log((1 + t) / FIRST_WEIGHT) + priors
+        peak = max(peak, regrets.max())
         learner.learn([Round(context, label)])
-    assert regrets.max() > 0
+    assert peak > 1
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)

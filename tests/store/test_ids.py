@@ -1,6 +1,7 @@
 import asyncio
 
-from service.model.rounds import Round
+import pytest
+
 from service.runtime.messages import Feedback, Query
 from service.store.errors import Conflict, NotFound
 from tests.harness import wait_until
@@ -11,13 +12,16 @@ def test_a_label_joins_its_prediction_in_the_log(rig):
     answer = rig.predict({"age": 31, "home": {"city": "Århus"}}, "a", {"0": 0.25, "1": 0.75})
     rig.feedback("a", 0)
     action = answer["action"]
-    assert rig.log() == [Round({"age": 31.0, "home.city": "Århus"}, 0, (0.25, 0.75), action, action)]
+    (row,) = rig.log()
+    assert row[:5] == ({"age": 31.0, "home.city": "Århus"}, 0, (0.25, 0.75), action, action)
+    assert row.forecast == pytest.approx(tuple(answer["probabilities"].values()))
+    assert (row.id, row.shadow, row.version) == ("a", False, 0)
 
 
 def test_history_is_logged_as_never_played_and_without_ignored_features(rig):
     rig.put(features={"secret": {"role": "ignore"}, "sex": {"role": "audit_only"}})
     rig.learn([({"secret": "x", "sex": "f"}, 1)])
-    assert rig.log() == [Round({"sex": "f"}, 1, None, None, None)]
+    assert [row[:6] for row in rig.log()] == [({"sex": "f"}, 1, None, None, None, None)]
     assert (rig.state().labelled, rig.state().served) == (1, 0)
 
 
@@ -27,7 +31,7 @@ def test_shadow_mode_logs_the_learners_action_beside_the_served_one(rig):
     rig.refresh()
     assert rig.predict({}, "a", 0)["action"] == 0
     rig.feedback("a", 1)
-    assert rig.log(300) == [Round({}, 1, 0, action=1, served=0)]
+    assert [(row.action, row.served, row.shadow) for row in rig.log(300)] == [(1, 0, True)]
 
 
 def test_labels_may_come_in_any_order(rig):

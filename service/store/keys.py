@@ -45,6 +45,8 @@ class ModelKeys(NamedTuple):
     """A hash of what was derived from the log, such as the audit."""
     tasks: str
     """A set of the keys of the tasks in flight."""
+    outbox: str
+    """A list of the alerts that wait to be sent, oldest first."""
 
     @classmethod
     def of(cls, name: str, area: str = "") -> "ModelKeys":

@@ -4,10 +4,12 @@ import os
 import secrets
 import socket
 from collections.abc import Sequence
+from typing import Any
 
 from service.learners.policy import Published
 from service.store import records, scripts
 from service.store.model import ModelStore, Snapshot
+from service.store.scripts import Argument
 
 
 class Lease:
@@ -16,27 +18,34 @@ class Lease:
     def __init__(self, store: ModelStore, seconds: float) -> None:
         self.store = store
         self.lost = False
+        self.alert_due_in: float | None = None
+        """The seconds from the last renewal until an alert is to be sent. None if none was waiting."""
         self._token = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(8)}"
         self._milliseconds = round(seconds * 1_000)
         self._published: Published | None = None
 
+    def run(self, script: str, *arguments: Argument) -> Any:
+        """Run a script that takes the incarnation and the lease's token first."""
+        return self.store.run(script, self._token, *arguments)
+
     def acquire(self) -> bool:
         """Take the lease, unless somebody holds it."""
-        return bool(self.store.run("lease", self._token, "acquire", self._milliseconds))
+        return bool(self.run("lease", "acquire", self._milliseconds))
 
     @staticmethod
     def renew(leases: Sequence["Lease"]) -> None:
-        """Hold each for another term, in one round trip, and mark those that were lost."""
+        """Hold each for another term, in one round trip, and mark those that were lost or have alerts."""
         calls = [(a.store.keys, (a.store.incarnation, a._token, "renew", a._milliseconds)) for a in leases]
         if leases:
             for lease, reply in zip(
                 leases, scripts.run_many(leases[0].store.client, "lease", calls), strict=True
             ):
                 lease.lost |= str(reply).startswith(("FENCED", "GONE"))
+                lease.alert_due_in = reply / 1_000 if isinstance(reply, int) else None
 
     def release(self) -> None:
         """Let another learner take over at once."""
-        self.store.run("lease", self._token, "release")
+        self.run("lease", "release")
 
     def publish(self, position: int, revision: int, policy: Published) -> None:
         """Replace the policy, unless the one that is there reflects more labels."""
@@ -44,13 +53,13 @@ class Lease:
         structure = b"" if last and last.structure_id == policy.structure_id else policy.structure
         columns = b"" if last and last.columns == policy.columns else policy.columns
         news = policy._replace(structure=structure, columns=columns)
-        if self.store.run("publish", self._token, position, revision, *news):
+        if self.run("publish", position, revision, *news):
             self._published = policy
 
     def save(self, snapshot: Snapshot, keep_from: int) -> None:
         """Replace the snapshot, and trim the log before `keep_from` as far as the snapshot covers it."""
-        self.store.run("snapshot", self._token, *snapshot, keep_from)
+        self.run("snapshot", *snapshot, keep_from)
 
     def seal(self, start: int, entries: Sequence[bytes]) -> None:
         """Compress the oldest entries of the log's tail, which begins at `start`."""
-        self.store.run("seal", self._token, start, start + len(entries), records.encode_block(entries))
+        self.run("seal", start, start + len(entries), records.encode_block(entries))

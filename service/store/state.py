@@ -48,8 +48,16 @@ class ModelState:
     labels_per_second: float
     refreshes: int
     failed_tasks: int
+    open_regret: int
+    """The open incidents of the kind `regret`."""
+    open_risk: int
+    alerts_waiting: int
+    alerts_dropped: int
+    """The alerts that were given up, because the outbox was full or they could not be read."""
+    alert_failures: int
+    """The attempts to send an alert that have failed since the last one that worked."""
     faults: dict[str, str]
-    """The last error of the learner and of each kind of task, unless it has worked since."""
+    """The last error of the learner, the webhook and each kind of task, unless it has worked since."""
 
     @property
     def lag(self) -> int:

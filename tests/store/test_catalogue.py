@@ -7,6 +7,7 @@ from service.model.settings import ModelSettings
 from service.runtime.startup import prepare_store
 from service.store import keys, server
 from service.store.errors import Conflict, UnknownModel
+from service.store.incidents import Event, write_incidents
 from service.store.tasks import TaskStore
 from tests.traffic import customers
 
@@ -49,6 +50,7 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     rig.catch_up()
     store, learner = rig.store(), rig.take_over()
     store.write_documents({"report": b"text"}, 300)
+    write_incidents(store, 0, {}, {}, [Event("incident.opened", {"id": "1"})])
     task = TaskStore(store, "t")
     task.submit([b"job"])
     claim = task.claim()

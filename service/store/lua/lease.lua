@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
--- ARGV: incarnation, token, 'acquire', 'renew' or 'release', milliseconds. Gives 1 if it was done.
+-- ARGV: incarnation, token, 'acquire', 'renew' or 'release', milliseconds. Gives 1 if it was done;
+-- but a renewal gives what alert_due_in does, so that nobody has to poll the outboxes.
 if ARGV[3] == 'acquire' then
   require_model(ARGV[1])
   if redis.call('EXISTS', LEASE) == 1 then return 0 end
@@ -12,4 +13,5 @@ if ARGV[3] == 'release' then
 else
   redis.call('SET', LEASE, ARGV[2], 'PX', ARGV[4])
 end
+if ARGV[3] == 'renew' then return alert_due_in() end
 return 1

@@ -1,6 +1,6 @@
 -- Put in front of every script. The keys are those of keys.ModelKeys; a script's own keys follow them.
-local STATE, IDS, ARRIVALS, BLOCKS, TAIL, POLICY, SNAPSHOT, LEASE, DOCUMENTS, TASKS = unpack(KEYS, 1, 10)
-local MODEL_KEYS = 10
+local STATE, IDS, ARRIVALS, BLOCKS, TAIL, POLICY, SNAPSHOT, LEASE, DOCUMENTS, TASKS, OUTBOX = unpack(KEYS, 1, 11)
+local MODEL_KEYS = 11
 
 -- The start of an id's record, as in records.py: when it arrived, its label, its place in the log.
 local STAMP, STAMP_BYTES, OPEN = '>dBd', 17, 255
@@ -95,6 +95,11 @@ end
 
 local function has_history()
   return count('labelled') + count('pending') > 0
+end
+
+-- The milliseconds until the oldest alert is to be sent, or false if none waits.
+local function alert_due_in()
+  return redis.call('EXISTS', OUTBOX) == 1 and math.max(count('alert_due') - now, 0)
 end
 
 local function erase()

@@ -62,6 +62,8 @@ services:
     command: [multigroup, learner]
     environment:
       <<: *environment
+      MULTIGROUP_WEBHOOK_URL: ${MULTIGROUP_WEBHOOK_URL:-}
+      MULTIGROUP_WEBHOOK_SECRET: ${MULTIGROUP_WEBHOOK_SECRET:-}
     healthcheck:
       <<: *check
       test: [CMD, multigroup, health, learner]

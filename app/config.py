@@ -17,6 +17,7 @@ from service.common.errors import BadValue
 
 if TYPE_CHECKING:
     from service.model.settings import ModelSettings
+    from service.runtime.webhook import Webhook
 
 PREFIX = "MULTIGROUP_"
 
@@ -52,6 +53,9 @@ class Config(BaseSettings):
     allow_no_key: bool = Field(False, description="Listen beyond loopback although there is no key.")
     allowed_hosts: Names = Field([], description="More names by which a service without a key is called.")
 
+    webhook_url: SecretStr | None = Field(None, description="Where alerts are sent. It may hold a token.")
+    webhook_secret: SecretStr | None = Field(None, description="Signs the alerts: `whsec_`, then base64.")
+
     workers: int = Field(default_factory=lambda: min(_cores(), 8), ge=1, le=1_024)
     wait_seconds: float = Field(30, gt=0, description="How long `wait=true` waits.")
     lease_seconds: float = Field(5, ge=1, description="How long a silent learner keeps its models.")
@@ -84,6 +88,22 @@ class Config(BaseSettings):
                 f"Anyone who can reach {self.host} could use and delete your models. "
                 f"Set {PREFIX}API_KEY, or pass --allow-no-key if the network is trusted.",
             )
+
+    def webhook(self) -> "Webhook | None":
+        """Where alerts go, if anywhere. Refuses settings with which none could be sent."""
+        url, secret = PREFIX + "WEBHOOK_URL", PREFIX + "WEBHOOK_SECRET"
+        if self.webhook_url is None and self.webhook_secret is None:
+            return None
+        if self.webhook_url is None:
+            raise BadValue(url, f"It is not set, and {secret} is. Set both, or neither.")
+        if self.webhook_secret is None:
+            raise BadValue(secret, f"It is not set, and {url} is. Alerts are always signed, so set both.")
+        from service.runtime.webhook import Webhook  # imports httpx, which a health check has no use for
+
+        try:
+            return Webhook(self.webhook_url.get_secret_value(), self.webhook_secret.get_secret_value())
+        except BadValue as error:
+            raise BadValue(url if error.field == "url" else secret, str(error)) from None
 
     def default_model(self) -> dict[str, Any]:
         """What `--config` and `--labels` say about the default model; empty if neither was given."""

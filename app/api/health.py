@@ -57,7 +57,7 @@ class Status(Health):
     """The whole service."""
 
     warnings: list[str] = Field(
-        description="Ways in which this Redis could lose data, and features left out."
+        description="Ways in which this Redis could lose data, features left out, and alerts dropped."
     )
     queued_tasks: int
     redis_bytes: int

@@ -24,6 +24,8 @@ _OF_A_MODEL = (
     (GaugeMetricFamily, "predictions_pending", "pending", "Predictions that wait for their label."),
     (GaugeMetricFamily, "learner_lag", "lag", "Labels stored but not yet learned."),
     (GaugeMetricFamily, "learner_stalled_seconds", "stalled_seconds", "How long the lag has stood still."),
+    (GaugeMetricFamily, "alerts_waiting", "alerts_waiting", "Alerts that the webhook has yet to deliver."),
+    (CounterMetricFamily, "alerts_dropped", "alerts_dropped", "Alerts that were given up unsent."),
 )
 
 
@@ -62,4 +64,11 @@ class _Scrape:
             for state in status.models:
                 family.add_metric([state.name], getattr(state, figure))
             yield family
+        incidents = GaugeMetricFamily(
+            "multigroup_open_incidents", "Open incidents.", labels=["model", "kind"]
+        )
+        for state in status.models:
+            incidents.add_metric([state.name, "regret"], state.open_regret)
+            incidents.add_metric([state.name, "risk"], state.open_risk)
+        yield incidents
         yield from self.traffic.metrics()

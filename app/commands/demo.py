@@ -18,7 +18,7 @@ def demo(
 ) -> None:
     """Serve simulated traffic in which a group changes, and watch it being found and corrected.
 
-    Its data is thrown away when it stops. It never touches your own data folder or Redis.
+    Its data is thrown away when it stops. It never touches your own data folder, Redis or webhook.
     """
     import httpx
 
@@ -29,6 +29,7 @@ def demo(
     own_key = secrets.token_hex(16)
     with TemporaryDirectory(prefix="multigroup-demo-") as folder:
         throwaway = {"data_dir": Path(folder), "redis_url": None, "config": None, "labels": LABELS}
+        throwaway |= {"webhook_url": None, "webhook_secret": None}
         keys = {"admin_keys": [*config.admin_keys, SecretStr(own_key)]} if config.has_keys else {}
         headers = {"Authorization": f"Bearer {own_key}"} if keys else {}
         with (

@@ -57,12 +57,13 @@ def api(
 def learner(redis_url: options.RedisUrl = None, supervised: Supervised = False) -> None:
     """Run one learner on an outside Redis. Further ones share the models and take over from each other."""
     settings = Config.load(redis_url=redis_url)
+    webhook = settings.webhook()
     url = _begin(settings, supervised)
     from service.runtime.learning import LearnerProcess
     from service.runtime.startup import compile_kernels
 
     compile_kernels()
-    LearnerProcess(url, settings.lease_seconds).run(options.stop_on_signals())
+    LearnerProcess(url, settings.lease_seconds, webhook).run(options.stop_on_signals())
 
 
 def worker(

@@ -70,6 +70,7 @@ def running(config: Config) -> Iterator[Service]:
     """Start everything, restart whatever dies, and stop it all in order. Call it from the main thread."""
     options.set_up_process(config)
     options.check_default_model(config)
+    config.webhook()  # refuses wrong settings before anything is started
     stopping = options.stop_on_signals()
     from service.runtime.embedded import embedded_redis
 

@@ -7,8 +7,10 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from service.runtime import faults
+from service.runtime.alerts import AlertSender
 from service.runtime.leased_learner import LeasedLearner
 from service.runtime.pool import Pool
+from service.runtime.webhook import Webhook
 from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import Client, connect, reaching
@@ -27,12 +29,13 @@ _log = logging.getLogger(__name__)
 
 
 class LearnerProcess:
-    """Any number may run. One thread learns; another renews the leases, however long a step takes."""
+    """Any number may run. One thread learns; one renews the leases, however long a step takes; one alerts."""
 
-    def __init__(self, redis_url: str, lease_seconds: float) -> None:
+    def __init__(self, redis_url: str, lease_seconds: float, webhook: Webhook | None = None) -> None:
         self._client = connect(redis_url, patience=10)
         self._catalogue = Catalogue(self._client)
         self._pool = Pool(redis_url, self._client)
+        self._alerts = AlertSender(webhook)
         self._lease_seconds = lease_seconds
         self._leases: dict[str, Lease] = {}
         self._learners: dict[str, LeasedLearner] = {}
@@ -45,6 +48,7 @@ class LearnerProcess:
         ended = threading.Event()
         renewing = threading.Thread(target=self._renew, args=(ended,), daemon=True)
         renewing.start()
+        self._alerts.start()
         away = False
         while not stopping.is_set():
             try:
@@ -61,6 +65,7 @@ class LearnerProcess:
                     _log.warning("The learner waits for Redis. %s", error)
                 away = True
                 stopping.wait(0.2)
+        self._alerts.stop()
         with suppress(Unavailable):
             for name, learner in list(self._learners.items()):
                 with self._guarding(name):
@@ -144,5 +149,7 @@ class LearnerProcess:
         while not ended.is_set():
             with suppress(Unavailable):
                 server.announce(self._client, "learner")
-                Lease.renew(list(self._leases.values()))
+                leases = list(self._leases.values())
+                Lease.renew(leases)
+                self._alerts.attend(leases)
             ended.wait(min(1.0, self._lease_seconds / 4))

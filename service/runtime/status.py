@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from service.common import limits
 from service.features.columns import crowding_note
 from service.store import server
 from service.store.catalogue import Catalogue
 from service.store.errors import Unavailable
+from service.store.outbox import WEBHOOK
 from service.store.state import ModelState
 
 _STALLED_SECONDS = 30
+_ALERT_FAILURES = 2
+"""One failed attempt is no problem yet: a receiver may be restarting."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Status:
     problems: list[str]
     """What is wrong now, in sentences. Empty when all is well."""
     warnings: list[str] = field(default_factory=list)
-    """The ways in which this Redis could lose data, and the models that leave features out."""
+    """The ways in which this Redis could lose data, and the models that leave features out or lost alerts."""
     apis: int = 0
     learners: int = 0
     workers: int = 0
@@ -55,7 +59,7 @@ def read_status(catalogue: Catalogue) -> Status:
         redis=True,
         problems=problems,
         warnings=server.durability_warnings(found)
-        + [f"The model {m.name!r}: {crowding_note(m.unused_features)}" for m in models if m.unused_features],
+        + [text for model in models for text in _model_warnings(model)],
         apis=roles["api"],
         learners=roles["learner"],
         workers=roles["worker"],
@@ -65,10 +69,29 @@ def read_status(catalogue: Catalogue) -> Status:
     )
 
 
+def _model_warnings(model: ModelState) -> Iterator[str]:
+    if model.unused_features:
+        yield f"The model {model.name!r}: {crowding_note(model.unused_features)}"
+    if model.alerts_dropped:
+        yield (
+            f"The model {model.name!r} has dropped {model.alerts_dropped:,} of its alerts unsent, "
+            f"because more than {limits.WAITING_ALERTS:,} were waiting or they could not be read."
+        )
+
+
 def _model_problems(model: ModelState, *, has_learner: bool) -> Iterator[str]:
     for source, fault in model.faults.items():
         if source == "learner":
             yield f"The learner fails on the model {model.name!r}: {fault}"
+        elif source == WEBHOOK:
+            if model.alerts_waiting and model.alert_failures >= _ALERT_FAILURES:
+                waiting = (
+                    "1 alert waits" if model.alerts_waiting == 1 else f"{model.alerts_waiting:,} alerts wait"
+                )
+                yield (
+                    f"The webhook has failed {model.alert_failures:,} times in a row for the model "
+                    f"{model.name!r}, and {waiting}. {fault}"
+                )
         else:
             yield f"The last {source} task of the model {model.name!r} failed and was given up: {fault}"
     if has_learner and model.stalled_seconds > _STALLED_SECONDS:

@@ -42,6 +42,11 @@ def test_only_the_api_is_published_and_only_on_loopback():
     assert re.findall(r"^USER (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
 
 
+def test_the_learner_is_given_the_webhook():
+    for name in "MULTIGROUP_WEBHOOK_URL", "MULTIGROUP_WEBHOOK_SECRET":
+        assert SERVICES["learner"]["environment"][name] == f"${{{name}:-}}"
+
+
 def test_the_roles_start_from_their_commands_and_pass_their_health_checks(tmp_path):
     with Cluster(tmp_path, *SERVICES["redis"]["command"][1:]) as cluster:
         cluster.env = {}

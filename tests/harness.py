@@ -155,7 +155,9 @@ class Redis(Process):
         port = free_port()
         self.url = f"redis://127.0.0.1:{port}/0"
         self.client = redis.Redis.from_url(self.url, protocol=2, socket_timeout=30)
-        binary = (not any(Path(folder).glob("appendonlydir")) and shutil.which("redis-server")) or get_binary_path()
+        binary = (
+            not any(Path(folder).glob("appendonlydir")) and shutil.which("redis-server")
+        ) or get_binary_path()
         place = ["--bind", "127.0.0.1", "--port", port, "--dir", folder]
         durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
         super().__init__([binary, *place, *(options or durable)], Path(folder) / "redis.log")

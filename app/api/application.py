@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from app.api import dashboard, health, metrics, models, openapi, regret, serving
+from app.api import dashboard, health, incidents, metrics, models, openapi, regret, serving
 from app.api.access import Access
 from app.api.front import Front
 from app.api.problems import Problem
@@ -24,6 +24,7 @@ from service.runtime.gateway import Gateway
 ROUTERS = [
     serving.routes,
     regret.routes,
+    incidents.routes,
     models.reading,
     models.changing,
     health.probes,
@@ -35,7 +36,8 @@ ROUTERS = [
 _ROUTES = [route for router in ROUTERS for route in router.routes if isinstance(route, Route)]
 _DESCRIPTION = """\
 Send a context to `/predict`, act on the answer, and send the label to `/feedback` when you know it.
-`/regret` shows which groups are served badly. Errors are problem documents (RFC 9457)."""
+`/incidents` tells when a group goes wrong, and `/regret` how each has been served.
+Errors are problem documents (RFC 9457)."""
 
 
 def create_app(config: Config) -> ASGIApp:

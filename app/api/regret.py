@@ -10,7 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.api.routing import GatewayOf, ModelName, model_name, router
 from service.audit.candidates import Source
 from service.audit.evidence import Status
+from service.audit.period import Period
+from service.audit.risk import RiskStatus
 from service.common.errors import BadValue
+from service.model.labels import Label
 from service.model.settings import ConditionSettings, GroupSettings
 from service.runtime.reports import read_report
 from service.runtime.startup import DEFAULT_MODEL
@@ -20,17 +23,35 @@ routes = router("read", tag="Regret")
 
 _MOST_ROUNDS = 10**12
 _WINDOW = "Only the last so many served, labelled rounds. By default the whole history."
+_SINCE = "Only the rounds from this time on. It may be a duration back from now, such as `7d`."
+_UNTIL = "Only the rounds before this time."
 
 
 class Series(BaseModel):
     """Running sums over the group's rounds, read at evenly spaced points of the model's, from 0."""
 
     round: list[int] = Field(description="Each point, as a count of the model's served, labelled rounds.")
+    time: list[str | None] = Field(description="Each point's time; null until a round has had one.")
     rounds: list[int]
     loss: list[float]
     regret: list[float]
     learner_loss: list[float]
     baseline_loss: list[float] | None
+    observed: list[float] | None = Field(description="Of the label that `risk` is about.")
+    expected: list[float] | None
+
+
+class Risk(BaseModel):
+    """How often a label came in a group, against how often the served probabilities expected it."""
+
+    label: Label = Field(description="Of two labels the rarer; of more, the one that was misjudged most.")
+    rounds: int = Field(description="How many of the group's rounds were served with probabilities.")
+    observed: int
+    expected: float
+    p_value: float = Field(
+        description="After the search and a tolerance of 25% in the odds; valid at any time."
+    )
+    status: RiskStatus = Field(description="`too_low`: the label came more often than forecast.")
 
 
 class GroupRegret(BaseModel):
@@ -55,6 +76,8 @@ class GroupRegret(BaseModel):
     saved: float | None = Field(description="`baseline_loss` less the served loss, over the same rounds.")
     learner_loss: float = Field(description="Of the learner's own actions, which are `loss` in live mode.")
     would_save: float = Field(description="`loss` less `learner_loss`: what going live would have saved.")
+    confusion: list[list[int]] = Field(description="Counts, `[action][label]` in the order of `labels`.")
+    risk: Risk | None = Field(description="Null if no probabilities were served.")
     series: Series
 
 
@@ -71,19 +94,31 @@ class Correction(BaseModel):
     since_round: int
 
 
-class Report(BaseModel):
+class Scope(BaseModel):
+    """Which rounds an answer is about."""
+
+    as_of_round: int = Field(
+        description="How many served, labelled rounds there had ever been when it was made."
+    )
+    window: int | None
+    since: str | None
+    until: str | None
+    undated: int = Field(description="How many rounds `since` or `until` left out because they have no time.")
+
+
+class Report(Scope):
     """The latest audit of a model."""
 
     model: str
     mode: Literal["live", "shadow"]
     comparator: str
     unit: Literal["mistakes", "cost"]
-    window: int | None
+    labels: list[Label]
     rounds: int = Field(description="How many served, labelled rounds the report is about.")
-    as_of_round: int = Field(description="How many there had ever been when it was made.")
-    behind: int = Field(description="How many more there have been since.")
+    behind: int = Field(description="How many more there have been since it was made.")
+    tested_at_round: int = Field(description="When groups were last searched for, and statuses decided.")
     overall: GroupRegret
-    groups: list[GroupRegret] = Field(description="Failing ones first, then by regret / sqrt(rounds).")
+    groups: list[GroupRegret] = Field(description="Failing ones, those with a wrong risk, then the rest.")
     corrections: list[Correction]
 
 
@@ -96,16 +131,17 @@ class Question(GroupSettings):
 
     model: str | int | None = Field(None, description="The model's name; `default` if it is left out.")
     window: int | None = Field(None, ge=1, le=_MOST_ROUNDS, description=_WINDOW)
+    since: str | float | None = Field(None, description=_SINCE)
+    until: str | float | None = Field(None, description=_UNTIL)
 
 
-class Answer(GroupRegret):
+class Answer(GroupRegret, Scope):
     """One group, over every label acknowledged before the request."""
-
-    as_of_round: int
-    window: int | None
 
 
 Window = Annotated[int | None, Query(ge=1, le=_MOST_ROUNDS, description=_WINDOW)]
+Since = Annotated[str | None, Query(description=_SINCE)]
+Until = Annotated[str | None, Query(description=_UNTIL)]
 Limit = Annotated[
     int | None, Query(ge=0, description="Only the first so many groups, and every declared one.")
 ]
@@ -113,10 +149,15 @@ Limit = Annotated[
 
 @routes.get("/regret", response_model=Report)
 async def regret(
-    gateway: GatewayOf, model: ModelName = DEFAULT_MODEL, window: Window = None, limit: Limit = None
+    gateway: GatewayOf,
+    model: ModelName = DEFAULT_MODEL,
+    window: Window = None,
+    limit: Limit = None,
+    since: Since = None,
+    until: Until = None,
 ) -> Response:
     """Regret overall and by group, from the stored audit. It catches up within seconds of the last label."""
-    report = await read_report(gateway, model, window)
+    report = await read_report(gateway, model, Period.parse(window, since, until))
     if limit is not None:
         groups = enumerate(report["groups"])
         report["groups"] = [group for at, group in groups if at < limit or group["source"] == "declared"]
@@ -133,13 +174,18 @@ async def query_regret(
     gateway: GatewayOf,
     model: ModelName = DEFAULT_MODEL,
     window: Window = None,
+    since: Since = None,
+    until: Until = None,
 ) -> Response:
     """Regret on any group that you can describe. A worker reads the history, so this is not for polling."""
-    if None not in (window, question.window) and window != question.window:
-        raise BadValue("window", "The body and `?window=` differ; give the window once.")
+    asked: dict[str, Any] = {"window": window, "since": since, "until": until}
+    for field, value in question.model_dump(include=set(asked), exclude_none=True).items():
+        if asked[field] not in (None, value):
+            raise BadValue(field, f"The body and `?{field}=` differ; give it once.")
+        asked[field] = value
     name = model_name(question.model, model if "model" in request.query_params else None)
     group = question.model_dump_json(include={"name", "where"})  # JSON holds whole numbers of any size
-    payload = {"group": group, "window": question.window or window}
+    payload = {"group": group, "period": Period.parse(**asked)}
     return _json(await gateway.run_task(name, "regret_query", payload))
 
 

@@ -25,7 +25,9 @@ Baseline = Annotated[
 ]
 Time = Annotated[
     str | float | None,
-    Field(description="When the decision was made: RFC 3339, a date, or seconds since 1970. By default, now."),
+    Field(
+        description="When the decision was made: RFC 3339, a date, or seconds since 1970. By default, now."
+    ),
 ]
 Learned = Annotated[bool, Field(description="Whether later predictions are known to reflect the label.")]
 

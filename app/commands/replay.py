@@ -2,17 +2,25 @@
 
 import io
 import json
+import re
 import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from app.commands.threads import limit_threads
 from app.errors import CommandError
 from app.files.options import DecimalMark, Ragged, ReadOptions
+from service.features.moments import parse_duration
 from service.features.times import DateOrder
+
+
+def _check_delay(text: str) -> str:
+    if parse_duration(text) is None and not re.fullmatch(r"\s*\+?[0-9][0-9_]{0,17}\s*", text):
+        raise BadParameter(f"{text!r} is neither a number of rows nor a duration such as 3d or 12h.")
+    return text
 
 
 def replay(
@@ -35,7 +43,17 @@ def replay(
     config: Annotated[Path | None, Option(metavar="FILE", help="Model settings: JSON, TOML or YAML.")] = None,
     algorithm: Annotated[str | None, Option(metavar="NAME", help="By default guarded.")] = None,
     seed: Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same run.")] = None,
-    delay: Annotated[int, Option(metavar="N", min=0, help="Reveal each label this many rows later.")] = 0,
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="When each decision was made. It is no feature.")
+    ] = None,
+    delay: Annotated[
+        str,
+        Option(
+            metavar="N",
+            callback=_check_delay,
+            help="Reveal each label N rows later; with --time also 3d, 12h.",
+        ),
+    ] = "0",
     predictions: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each row's action; - for stdout.")
     ] = None,
@@ -88,16 +106,20 @@ def replay(
         raise CommandError("--baseline-of needs --baseline COLUMN.")
     if probabilities and predictions is None:
         raise CommandError("--probabilities adds columns to a file; name it with --predictions OUT.csv.")
+    if (milliseconds := parse_duration(delay)) is not None and time is None:
+        raise CommandError(f"--delay {delay} needs each row's time; name its column with --time COLUMN.")
     piped = "-" in (str(predictions), str(report))
     if piped and as_json:
         raise CommandError("--json needs standard output to itself; write the other output to a file.")
     limit_threads()
     from app.replay.run import Request, run
     from app.replay.summary import in_words
+    from service.model.delay import Delay
 
     flags.update(missing=tuple(missing) if missing else None, ignore=tuple(ignore or ()))
     reading = ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
     flags.update(reading=reading, model=model or "default")
+    flags.update(delay=Delay(int(delay)) if milliseconds is None else Delay(milliseconds, timed=True))
     summary, settings = run(Request(**flags))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -67,6 +67,10 @@ class Client:
         """The model's latest audit."""
         return self._read(self._send("GET", "/regret", params={"model": self.model}), "groups")
 
+    def incidents(self) -> Data:
+        """The answer of `/incidents`."""
+        return self._read(self._send("GET", "/incidents", params={"model": self.model}), "incidents")
+
     def _send(self, method: str, path: str, **request: Any) -> httpx.Response:
         """A service that never answered is probably not there; one that did is probably restarting."""
         give_up, pause = time.monotonic() + PATIENCE_SECONDS, 0.1

@@ -5,6 +5,8 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice, takewhile
+from math import inf
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from app.replay.client import PATIENCE_SECONDS, Client
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
 from service.common import limits
+from service.model.delay import Clock, Delay
 from service.model.labels import Baseline
 from service.model.rounds import Answers
 from service.model.settings import ModelSettings
@@ -25,7 +28,7 @@ _LARGEST_BATCH = 32
 class Pace:
     """How the rows are sent."""
 
-    delay: int = 0
+    delay: Delay
     rate: float | None = None
     """Rows a second, at most."""
     batch_size: int | None = None
@@ -37,13 +40,15 @@ class Pace:
 
 
 class LiveReplay:
-    """A batch is predicted, and only then are labels sent: those that are at least `delay` rows old."""
+    """A batch is predicted, and only then are labels sent: those that have waited for their delay."""
 
     def __init__(self, client: Client, settings: ModelSettings, stream: Stream, pace: Pace) -> None:
         self._client, self._stream, self._pace = client, stream, pace
         self._labels = settings.label_set
         self._run = f"replay-{secrets.token_hex(6)}-"
-        self._waiting: deque[tuple[int, int | None]] = deque()
+        self._waiting: deque[tuple[int, int, int | None]] = deque()
+        """Each row's number and label, after the tick at which that is due."""
+        self._clock = Clock(pace.delay)
 
     def play(self) -> Iterator[tuple[Rows, Answers]]:
         """Successive rows with the answers that the service gave."""
@@ -55,33 +60,43 @@ class LiveReplay:
                 done, sent = done + len(rows.numbers), sent + len(rows.numbers)
                 if self._pace.rate:
                     time.sleep(max(0.0, started + sent / self._pace.rate - time.monotonic()))
+                ticks = self._clock.ticks(rows.times)
+                self._reveal(int(ticks[0]))
                 yield rows, self._predict(rows)
-                self._waiting.extend(zip(rows.numbers, rows.labels, strict=True))
-                self._reveal(keep=self._pace.delay)
-        self._reveal(keep=0)
+                self._waiting.extend(
+                    zip((ticks + self._clock.wait).tolist(), rows.numbers, rows.labels, strict=True)
+                )
+        self._reveal(inf)
 
     def report(self) -> Data:
         """The service's audit of the model, once it covers the last label or has been waited for enough."""
         give_up = time.monotonic() + PATIENCE_SECONDS
+        while (found := self._client.incidents())["behind"] and time.monotonic() < give_up:
+            time.sleep(0.2)
         while (report := self._client.regret())["behind"] and time.monotonic() < give_up:
             time.sleep(0.2)
+        report |= {"incidents": found["incidents"], "incident_notes": found["notes"]}
         return report | {"columns": (self._client.get_model() or {}).get("columns", {})}
 
     def _predict(self, rows: Rows) -> Answers:
-        items = [
+        items: list[Data] = [
             {"id": f"{self._run}{number}", "context": context, "baseline": self._baseline(baseline)}
             for number, context, baseline in zip(rows.numbers, rows.contexts, rows.baselines, strict=True)
         ]
+        for item, when in zip(items, rows.times, strict=True):
+            item.update({} if when is None else {"time": when / 1_000})
         answers = _accepted(self._client.predict(items), rows.numbers)
         actions = [self._labels.position(answer["action"], "action") for answer in answers]
         forecasts = [
             [answer["probabilities"].get(label, 0.0) for label in self._labels.texts] for answer in answers
         ]
-        return Answers(actions, np.array(forecasts))
+        return Answers(actions, np.array(forecasts), [answer["version"] for answer in answers])
 
-    def _reveal(self, keep: int) -> None:
-        while (due := min(len(self._waiting) - keep, limits.BATCH_ITEMS)) > 0:
-            rows = [self._waiting.popleft() for _ in range(due)]
+    def _reveal(self, now: float) -> None:
+        while due := sum(
+            1 for _ in takewhile(lambda row: row[0] <= now, islice(self._waiting, limits.BATCH_ITEMS))
+        ):
+            rows = [self._waiting.popleft()[1:] for _ in range(due)]
             labels = {number: self._labels.declared[label] for number, label in rows if label is not None}
             if labels:
                 items = [{"id": f"{self._run}{number}", "label": label} for number, label in labels.items()]

@@ -10,7 +10,9 @@ from service.audit.measure import richer_comparator
 from service.audit.report import audit
 from service.common import limits
 from service.common.errors import BadValue
+from service.incidents.monitor import Monitor
 from service.learners.offline import OfflineRun
+from service.model.delay import Delay
 from service.model.rounds import Answers, Round, baseline_action
 from service.model.settings import ModelSettings
 
@@ -19,12 +21,12 @@ AUDITED_VALUES = 2**21
 
 
 class OfflineReplay:
-    """The service's own learner and audit, fed from a file."""
+    """The service's own learner, audit and monitor, fed from a file."""
 
-    def __init__(self, settings: ModelSettings, stream: Stream, delay: int, audit_all: bool) -> None:
+    def __init__(self, settings: ModelSettings, stream: Stream, delay: Delay, audit_all: bool) -> None:
         richer_comparator(settings)  # a wrong one is refused now, and not after the last row
         self._settings, self._stream = settings, stream
-        self._run = OfflineRun(settings, delay)
+        self._run, self._monitor = OfflineRun(settings, delay), Monitor(settings)
         inputs = [feature for feature in stream.features_by_content() if settings.role(feature) == "input"]
         if len(inputs) <= limits.MODEL_FEATURES:  # else the learner chooses among them as they come
             self._run.learner.history.features = tuple(inputs)
@@ -39,38 +41,49 @@ class OfflineReplay:
         with self._run as run:
             for rows in self._stream:
                 self._check(rows)
-                played, forecasts = run.play(rows.contexts, rows.labels, rows.baselines)
+                played, forecasts, versions = run.play(rows.contexts, rows.labels, rows.baselines, rows.times)
                 self._check(rows.part(-1, len(played)))  # A refresh may find that G × H is too large.
                 served = played
                 if self._settings.mode == "shadow":
                     pairs = zip(played, rows.baselines, strict=True)
                     served = [own if other is None else baseline_action(other, loss) for own, other in pairs]
-                entries = zip(
-                    rows.contexts,
-                    rows.labels,
-                    rows.baselines,
-                    played,
-                    served,
-                    forecasts.tolist(),
-                    strict=True,
-                )
-                self._history.add(
-                    [
-                        Round(context, label, baseline, own, told, forecast)
-                        for context, label, baseline, own, told, forecast in entries
-                        if label is not None
-                    ]
-                )
-                yield rows, Answers(served, forecasts)
+                answers = Answers(served, forecasts, versions)
+                self._history.add(rounds := self._rounds(rows, played, answers))
+                self._monitor.add(rounds)
+                yield rows, answers
 
     def report(self) -> Data:
-        """The audit, as `GET /regret` gives it, with the model's `columns`."""
-        learner = self._run.learner
+        """The audit, as `GET /regret` gives it, with the model's `columns` and `incidents`."""
+        learner, incidents = self._run.learner, self._monitor.incidents()
         return {
-            **audit(self._history),
+            **audit(self._history, incidents=incidents),
+            "incidents": incidents,
+            "incident_notes": self._monitor.notes(),
             "corrections": learner.policy.corrections(),
             "columns": learner.columns(),
         }
+
+    def _rounds(self, rows: Rows, played: list[int], answers: Answers) -> list[Round]:
+        """The labelled rows, as the service would have logged them."""
+        shadow, served = self._settings.mode == "shadow", answers.actions
+        each = zip(*rows[1:], played, served, answers.forecasts.tolist(), answers.versions, strict=True)
+        return [
+            Round(
+                context,
+                label,
+                baseline,
+                own,
+                told,
+                forecast,
+                None,
+                time,
+                None,
+                shadow and baseline is not None,
+                version,
+            )
+            for context, label, baseline, time, own, told, forecast, version in each
+            if label is not None
+        ]
 
     def _check(self, rows: Rows) -> None:
         check = self._run.learner.policy.check

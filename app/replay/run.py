@@ -20,7 +20,9 @@ from app.replay.outputs import check_outputs, write_predictions, writing
 from app.replay.settings import with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.summary import Score
+from app.replay.times import TimeColumn
 from oracles.arrays import Data
+from service.model.delay import Delay
 from service.model.rounds import Answers
 from service.model.settings import ModelSettings
 
@@ -38,7 +40,8 @@ class Request:
     config: Path | None
     algorithm: str | None
     seed: int | None
-    delay: int
+    time: str | None
+    delay: Delay
     predictions: Path | None
     probabilities: bool
     report: Path | None
@@ -55,7 +58,7 @@ class Replay(Protocol):
         """Successive rows with the answers served."""
 
     def report(self) -> Data:
-        """The audit, as `GET /regret` gives it, with the model's `columns`."""
+        """The audit, as `GET /regret` gives it, with the model's `columns` and `incidents`."""
 
 
 def run(request: Request) -> tuple[Data, ModelSettings]:
@@ -75,12 +78,19 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
         if baselines and label.name in baselines.columns:
             raise CommandError("--baseline is the label's own column; name your existing model's answers.")
+        times = (
+            TimeColumn(file, file.find(request.time, "--time"), request.delay.timed) if request.time else None
+        )
+        if times and times.name in (label.name, *(baselines.columns if baselines else ())):
+            raise CommandError(
+                "--time is also the label or the baseline; name the column of the decisions' times."
+            )
         page = stack.enter_context(writing(request.report)) if request.report else None
         with ExitStack() as playing:
             out = request.predictions and playing.enter_context(
                 writing(request.predictions, bool(request.url))
             )
-            replay, settings, stream, url = _prepare(request, given, file, label, baselines, stack)
+            replay, settings, stream, url = _prepare(request, given, file, label, baselines, times, stack)
             spellings, score = label.spellings(settings.label_set), Score(settings)
             advance = playing.enter_context(_progress(file.rows))
             for rows, answers in replay.play():
@@ -98,6 +108,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
             page.write(report_html(report, report.get("corrections", []), request.file.name))
     notes = file.notes() + label.notes(settings.label_set)
     notes += [f"baseline: {baselines.words}"] if baselines else []
+    notes += [*(times.notes() if times else ()), *report["incident_notes"]]
     if stream.empty:
         notes.append(f"left out as empty: {listed(stream.empty)}")
     if stream.absent:
@@ -114,6 +125,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         "url": url,
         "model": request.model if url else None,
         "seconds": round(time.perf_counter() - started, 3),
+        "incidents": report["incidents"],
         "audited_rounds": report["rounds"],
         "overall": _without_series(report["overall"]),
         "groups": [_without_series(group) for group in report["groups"]],
@@ -137,6 +149,7 @@ def _prepare(
     file: DataFile,
     label: LabelColumn,
     baselines: Baselines | None,
+    times: TimeColumn | None,
     stack: ExitStack,
 ) -> tuple[Replay, ModelSettings, Stream, str | None]:
     """Each way of running imports only its own libraries."""
@@ -145,7 +158,7 @@ def _prepare(
         if settings.mode == "shadow" and baselines is None:
             raise CommandError("Shadow mode serves your existing model's answers; name them with --baseline.")
         return Stream(
-            file, label, baselines, settings, [file.find(name, "--ignore") for name in request.ignore]
+            file, label, baselines, settings, [file.find(name, "--ignore") for name in request.ignore], times
         )
 
     if request.url is None:

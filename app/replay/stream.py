@@ -10,6 +10,7 @@ from app.files.reader import DataFile
 from app.files.survey import Survey
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
+from app.replay.times import TimeColumn
 from oracles.table import Context, Value
 from service.common import limits
 from service.features.columns import INDEX_NOTE, left_out
@@ -27,15 +28,18 @@ class Rows(NamedTuple):
     contexts: list[Context]
     labels: list[int | None]
     baselines: list[Baseline | None]
+    times: list[int | None]
 
     def part(self, start: int, stop: int) -> "Rows":
         """Some of the rows."""
         span = slice(start, stop)
-        return Rows(self.numbers[span], self.contexts[span], self.labels[span], self.baselines[span])
+        return Rows(
+            self.numbers[span], self.contexts[span], self.labels[span], self.baselines[span], self.times[span]
+        )
 
 
 class Stream:
-    """Every column but the label's and the baseline's is a feature, spelled as the settings spell it."""
+    """Each column but the label, baseline and time is a feature, spelled as the settings spell it."""
 
     def __init__(
         self,
@@ -44,8 +48,9 @@ class Stream:
         baselines: Baselines | None,
         settings: ModelSettings,
         ignored: Sequence[str] = (),
+        time: TimeColumn | None = None,
     ) -> None:
-        self._file = file
+        self._file, self._time = file, time
         self._label = label.name
         self._positions = label.positions(settings.label_set)
         self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
@@ -53,7 +58,7 @@ class Stream:
         spelled = {file.match(name): name for name in declared if name not in file.surveys}
         self.left_out = {name: left_out(INDEX_NOTE, "number") for name in file.indexes}
         self.empty: list[str] = []
-        used_otherwise = {label.name, *(baselines.columns if baselines else ())}
+        used_otherwise = {label.name, *(baselines.columns if baselines else ()), time and time.name}
         self.features: dict[str, Column] = {}
         for name, survey in file.surveys.items():
             feature = name if name in declared else spelled.get(name, name)[: limits.NAME_LENGTH]
@@ -89,7 +94,8 @@ class Stream:
     def __iter__(self) -> Iterator[Rows]:
         for block in self._file.blocks():
             labels = [self._positions[cell] for cell in block.cells(self._label)]
-            yield Rows(block.rows, self._contexts(block), labels, self._baselines(block))
+            times: list[int | None] = self._time.read(block) if self._time else [None] * len(labels)
+            yield Rows(block.rows, self._contexts(block), labels, self._baselines(block), times)
 
     def features_by_content(self) -> list[str]:
         """The features in an order that owes nothing to their names or their places in the file.

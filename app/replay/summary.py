@@ -11,7 +11,8 @@ from oracles.losses.costs import CostMatrix
 from service.model.rounds import Answers, baseline_action
 from service.model.settings import ModelSettings
 
-_WORST_GROUPS = 5
+_WORST_GROUPS, _INCIDENTS = 5, 8
+_STATE = {"open": "OPEN", "resolved": "resolved"}
 _LEAST_PROBABILITY = 1e-6
 _STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
 
@@ -97,8 +98,18 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         lines.append(("Error", _error(summary, settings) + shadow))
     if summary["baseline"]:
         lines.append(("Baseline", _error(summary["baseline"], settings)))
-    text = [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
+    text = _incidents(summary) + [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
     return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in text)
+
+
+def _incidents(summary: Data) -> list[str]:
+    incidents = summary["incidents"]
+    still_open = sum(incident["state"] == "open" for incident in incidents)
+    lines = [f"Incidents: {still_open} open, {len(incidents) - still_open} resolved"]
+    lines += [f"{_STATE[own['state']]:<9}{own['summary']}" for own in incidents[:_INCIDENTS]]
+    if len(incidents) > _INCIDENTS:
+        lines.append(f"{'':<9}and {len(incidents) - _INCIDENTS} more, which --json and --report show")
+    return [*lines, ""] if incidents else []
 
 
 def _columns(columns: dict[str, Data]) -> list[tuple[str, str]]:
@@ -130,11 +141,22 @@ def _worst_groups(summary: Data) -> list[str]:
         f"Worst groups{scope} (regret: loss beyond that of the group's best simple rule)",
         f"{'status':<9}{'rounds':>9}{'loss':>10}{'regret':>10}  group",
         *(
-            f"{_STATUS[group['status']]:<9}{group['rounds']:>9,}{_amount(group['loss']):>10}"
-            f"{_amount(group['regret']):>10}  {group['name']}"
+            f"{_status(group):<9}{group['rounds']:>9,}{_amount(group['loss']):>10}"
+            f"{_amount(group['regret']):>10}  {group['name']}{_risk(group)}"
             for group in summary["groups"][:_WORST_GROUPS]
         ),
     ]
+
+
+def _status(group: Data) -> str:
+    return "RISK" if group["status"] != "failing" and _risk(group) else _STATUS[group["status"]]
+
+
+def _risk(group: Data) -> str:
+    risk = group["risk"]
+    if not risk or risk["status"] not in ("too_high", "too_low"):
+        return ""
+    return f" ({risk['label']!r} came {risk['observed']:,} times, {risk['expected']:,.1f} expected)"
 
 
 def _amount(loss: float) -> str:

@@ -44,7 +44,7 @@ def discover(
     usable = [lead.group.conditions or () for lead in sorted(leads, key=lambda lead: -lead.claim.evidence)]
     usable = [group for group in usable if _uses_only(group, features)][:_LEADS]
     known = [group for group in known if _uses_only(group, features)]
-    found = measure(sample, [Candidate.of(group, "discovered") for group in known])
+    found = measure(sample, [Candidate.of(group, "discovered") for group in known], in_full=False)
     starts, unexplained = [*usable, *known], np.ones(len(sample), bool)
 
     for _ in range(_PASSES):
@@ -66,7 +66,7 @@ def discover(
 
 def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -> list[Candidate]:
     """If the model's G is not made of conjunctions, its worst group before the held-out rounds."""
-    rows = np.arange(evidence.trial(span).start, min(len(span), evidence.held_out(span).start))
+    rows = np.arange(min(len(span), evidence.held_out(span).start))
     groups = Classes.of(span.settings).groups
     if isinstance(groups, Conjunctions | Declared) or len(rows) < evidence.FEWEST_ROUNDS:
         return []
@@ -90,7 +90,7 @@ def _refine(
     findings: dict[Conjunction, Finding] = {}
     for step in range(_ALTERNATIONS + 1):
         fresh = [group for group in dict.fromkeys(starts) if group not in findings]
-        measured = measure(sample, [Candidate.of(group, "discovered") for group in fresh])
+        measured = measure(sample, [Candidate.of(group, "discovered") for group in fresh], in_full=False)
         findings.update(zip(fresh, measured, strict=True))
         starts = []
         for group, finding in zip(fresh, measured if step < _ALTERNATIONS else [], strict=False):

@@ -1,9 +1,10 @@
 """How sure it is that a rule beats the served actions on a group.
 
-Let d be a round's served loss less the rule's, scaled into [−1, 1]. A gambler who stakes the share λ of their
-wealth on each d ends with ∏(1 + λd). Since 1 + λμ ≤ exp(λμ), that is at most a supermartingale which starts
-at 1 whenever the rounds' conditional means μ sum to 0 or less. By Ville's inequality, the chance that it
-*ever* reaches W while that is so is at most 1/W, however often one looks.
+Let d be a round's served loss less the rule's, scaled so that it is at least −1. A gambler who stakes the
+share λ of their wealth on each d ends with ∏(1 + λd). Since 1 + λμ ≤ exp(λμ), that is at most a
+supermartingale which starts at 1 whenever the rounds' conditional means μ sum to 0 or less. By Ville's
+inequality, the chance that it *ever* reaches W while that is so is at most 1/W, however often one looks. So
+the most that it has ever been counts, and a failure stays shown after it has ended.
 
 The search is paid for by sharing one unit of starting wealth among all the groups and rules that could have
 been named. A claim's *price* is minus the logarithm of its share, so short descriptions are cheap. Its
@@ -13,25 +14,24 @@ most α. The number of features and of their values is taken as given.
 
 from collections.abc import Sequence
 from decimal import Decimal
-from math import floor, lgamma, log, log1p, log10
+from math import floor, lgamma, log, log10
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Ints
+from oracles.arrays import Floats, Ints, Records, kernel
 from oracles.conditions import Condition
-from oracles.losses.costs import CostMatrix
 from service.audit.history import Span
 from service.audit.stumps import Stump
 
 Status = Literal["ok", "failing", "too_little_data"]
 
 FALSE_ALARMS = 0.05
+NEEDED = log(1 / FALSE_ALARMS)
 FEWEST_ROUNDS = 30
 
-_STAKES = np.array([0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 0.95])
+STAKES = np.array([0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 0.95])
 _USUAL, _USUAL_SHARE, _OTHER_SHARE = ("==", "<=", ">="), 1 / 4, 1 / 24  # of the nine operators
-_STARTS_PER_SPAN = 8
 _HALF = log(2)
 
 
@@ -42,37 +42,41 @@ class Trial(NamedTuple):
     price: float
 
 
-def log_wealth(counts: Ints, loss: CostMatrix) -> float:
-    """The wealth, averaged over the stakes, after `counts[served, ruled, label]` rounds of each kind."""
-    served, ruled, label = np.nonzero(counts)
-    gains = (loss.of(served, label) - loss.of(ruled, label)) / loss.range
-    wealth = np.log1p(np.outer(_STAKES, gains)) @ counts[served, ruled, label]
-    return float(np.logaddexp.reduce(wealth)) - log(len(_STAKES))
+AT_ONCE = Trial(0, 0.0)
 
 
-def judge(rounds: int, evidence: float, price: float) -> Status:
-    """A group is too small if it could not be shown to fail even if each of its rounds had been wrong."""
-    needed = log(1 / FALSE_ALARMS)
+def log_wealth(span: Span, rows: Ints, ruled: Ints, actions: Sequence[int]) -> float:
+    """The wealth from betting on a rule in some rows. It plays `ruled[row]`, which is one of `actions`."""
+    matrix = span.loss.matrix
+    downside = float((matrix[list(actions)] - matrix.min(axis=0)).max()) or span.loss.range
+    return mixed_wealth(*_wealth(rows, span.outcomes.records, ruled, matrix / downside))
+
+
+def mixed_wealth(now: Floats, peak: Floats) -> float:
+    """The most that equal shares in some bets are known to have been worth, from each one's log wealth."""
+    return max(float(np.logaddexp.reduce(now)), float(peak.max())) - log(len(now))
+
+
+def utmost(span: Span, confusion: Ints) -> float:
+    """The log wealth if each action served had been the costliest mistake that it could be."""
+    excess = span.loss.excess
+    worst = excess.max(axis=1)
+    downside = worst[excess.argmax(axis=1)]
+    gains = worst / np.where(downside > 0, downside, span.loss.range)
+    return float(confusion.sum(axis=1) @ np.log1p(STAKES[-1] * gains)) - log(len(STAKES))
+
+
+def judge(rounds: int, evidence: float, possible: float) -> Status:
+    """A group is too small if the evidence that was `possible` would not have shown it to fail."""
     if rounds < FEWEST_ROUNDS:
         return "too_little_data"
-    if evidence >= needed:
-        return "failing"
-    utmost = rounds * log1p(_STAKES[-1]) - log(len(_STAKES)) - price
-    return "ok" if utmost >= needed else "too_little_data"
-
-
-def trial(span: Span) -> Trial:
-    """Ville's inequality needs a fixed start, so a sliding span is tried from the next point of a grid."""
-    spacing = 1 << max(0, (len(span) // _STARTS_PER_SPAN).bit_length() - 1)
-    index = -(-span.first // spacing)
-    return Trial(index * spacing - span.first, _price_of_index(index))
+    return "failing" if evidence >= NEEDED else "ok" if possible >= NEEDED else "too_little_data"
 
 
 def held_out(span: Span) -> Trial:
     """The trial of what has no short description: it is fitted before this start and judged after it."""
-    start, price = trial(span)
-    power = max(0, (2 * (len(span) - start) // 3).bit_length() - 1)
-    return Trial(start + (1 << power), price + _price_of_index(power))
+    power = max(0, (2 * len(span) // 3).bit_length() - 1)
+    return Trial(1 << power, _price_of_index(power))
 
 
 def group_price(span: Span, conditions: Sequence[Condition] | None, declared: bool = False) -> float:
@@ -87,12 +91,14 @@ def group_price(span: Span, conditions: Sequence[Condition] | None, declared: bo
 
 
 def rule_price(span: Span, stump: Stump | None) -> float:
-    """A third of a group's wealth each goes to constants, stumps, and the held-out rule (None)."""
+    """A third of a group's wealth each goes to stumps, the held-out rule (None), and the constants together
+    with the opposite of what was served.
+    """
     actions = len(span.loss)
     if stump is None:
         return log(3)
     if stump.condition is None:
-        return log(3 * actions)
+        return log(3 * (actions + 1))
     return log(3 * actions * (actions - 1)) + condition_price(span, stump.condition)
 
 
@@ -117,3 +123,23 @@ def condition_price(span: Span, condition: Condition) -> float:
 def _price_of_index(index: int) -> float:
     """The shares 1/2, 1/6, 1/12, … sum to 1."""
     return log((index + 1) * (index + 2))
+
+
+@kernel
+def _wealth(rows: Ints, outcomes: Records, ruled: Ints, loss: Floats) -> tuple[Floats, Floats]:
+    """Each stake's log wealth at the end, and at its highest."""
+    now, peak = np.zeros(len(STAKES)), np.zeros(len(STAKES))
+    last, steps = np.zeros(2), np.zeros((2, len(STAKES)))  # the latest loss and gain, which seldom change
+    for row in rows:
+        label = outcomes[row]["label"]
+        gain = loss[outcomes[row]["served"], label] - loss[ruled[row], label]
+        if gain == 0:
+            continue
+        side = int(gain > 0)
+        for at in range(len(STAKES)):
+            if gain != last[side]:
+                steps[side, at] = np.log1p(STAKES[at] * gain)
+            now[at] += steps[side, at]
+            peak[at] = max(peak[at], now[at])
+        last[side] = gain
+    return now, peak

@@ -53,7 +53,7 @@ class Fitting:
 
     def _question(self, rows: Ints) -> tuple[Sample, Floats]:
         rows, settings = spread(rows, _FIT_ROUNDS), self._span.settings
-        table, outcomes = self.table.take(rows), self._span.outcomes[rows]
+        table, outcomes = self.table.take(rows), self._span.outcomes.take(rows)
         bins = Bins.fit(table, categorical=settings.categorical, least_rows=2)
         gains = settings.costs.scaled.gains(outcomes["served"], outcomes["label"])
         return Sample.of(table, bins), gains

@@ -7,22 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, Records, record_type
+from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.conditions import Condition
 from oracles.losses.costs import CostMatrix
 from oracles.table import FIRST_TOKEN, Context, Table, Value
 from service.audit.columns import NO_VALUES, Column, GrowingColumn
+from service.audit.odds import Bets
+from service.audit.outcomes import Outcomes
+from service.audit.period import WHOLE, Period
+from service.features.moments import write_moment
 from service.features.naming import Naming
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
-from service.model.rounds import Round, baseline_action
+from service.model.rounds import Round
 from service.model.settings import ModelSettings
-
-OUTCOME = record_type(label=np.int8, served=np.int8, played=np.int8, baseline=np.int8)
-"""`played` is the learner's own action, and `baseline` is -1 where there was none."""
 
 UNNAMED = "(a rare value)"
 
+_STEPS = 32
 _MASK_BYTES = 64 * 2**20
 _NAMED = 8_192
 """Of a feature with very many texts, at least this many of the commonest keep their spelling."""
@@ -30,15 +32,16 @@ _NAMED = 8_192
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Consecutive served rounds, numbered from 0: what one report is about."""
+    """Some served rounds in the order of their labels: what one report is about."""
 
     settings: ModelSettings
-    first: int
-    """How many served rounds came before these."""
-    outcomes: Records
+    numbers: Ints
+    """Each round's count among all the model's served rounds, from 1."""
+    outcomes: Outcomes
     columns: Mapping[str, Column]
     profiles: Profiles
     _masks: dict[Condition, Bools] = field(default_factory=dict, init=False)
+    _risks: dict[int, Bets] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -59,6 +62,41 @@ class Span:
             mask &= own
         return mask
 
+    def bets(self, label: int) -> Bets:
+        """What each bet against a label's probability won in each round."""
+        if label not in self._risks:
+            if len(self._risks) * len(self) * 64 > _MASK_BYTES:
+                self._risks.clear()
+            self._risks[label] = Bets.of(*self.outcomes.event(label))
+        return self._risks[label]
+
+    @cached_property
+    def has_forecast(self) -> Bools:
+        """The rounds in which probabilities were served."""
+        return self.outcomes.has_forecast
+
+    @cached_property
+    def events(self) -> list[int]:
+        """The labels whose probabilities are audited. None are, if no round had any."""
+        return self.outcomes.events() if self.outcomes.forecasts.any() else []
+
+    @cached_property
+    def checkpoints(self) -> Ints:
+        """Evenly spaced numbers of rounds, from none to the whole span."""
+        return np.unique(np.ceil(np.linspace(0, len(self), _STEPS + 1)).astype(np.int64))
+
+    @cached_property
+    def axes(self) -> Data:
+        """Each checkpoint's round and time. The times ascend, in whatever order the labels came."""
+        times, last = self.outcomes["time"], np.maximum(self.checkpoints - 1, 0)
+        if not len(self):
+            return {"round": [0], "time": [None]}
+        dated, ordered = np.cumsum(~np.isnan(times))[last], np.sort(times)
+        return {
+            "round": (self.numbers[last] - (self.checkpoints == 0)).tolist(),
+            "time": [write_moment(ordered[count - 1]) if count else None for count in dated],
+        }
+
     def ordered(self, feature: str) -> int:
         """How many of a feature's cells, from the first, are numbers that have an order."""
         return 0 if feature in self.settings.categorical else self.columns[feature].numbers
@@ -78,7 +116,7 @@ class Span:
         places[rows] = np.arange(len(rows))
         columns = {name: column.take(places) for name, column in self.columns.items()}
         columns = {name: column for name, column in columns.items() if len(column.cells)}
-        return Span(self.settings, self.first, self.outcomes[rows], columns, self.profiles)
+        return Span(self.settings, self.numbers[rows], self.outcomes.take(rows), columns, self.profiles)
 
     def table(self, features: Sequence[str]) -> Table:
         """The rounds in the form that the oracles take."""
@@ -99,27 +137,29 @@ class Span:
 class History:
     """Collects a log's rounds. Those that were never served are counted as log entries and not kept."""
 
-    def __init__(self, settings: ModelSettings, entries: int = 0) -> None:
+    def __init__(
+        self, settings: ModelSettings, entries: int = 0, reader: FeatureReader | None = None
+    ) -> None:
         self.settings = settings
         self.entries = entries
         """The position in the log of the next round to be added."""
         self.served = 0
         """How many served rounds there have been, also before those that are held."""
         self._held = 0
-        self._outcomes: list[Records] = [np.empty(0, OUTCOME)]
+        self._outcomes: list[Outcomes] = [Outcomes.of([], settings.costs)]
         self._positions: list[Ints] = [np.empty(0, np.int64)]
         self._columns: defaultdict[str, GrowingColumn] = defaultdict(GrowingColumn)
-        self._profiles = Profiles(FeatureReader(settings.features))
+        self._profiles = Profiles(reader or FeatureReader(settings.features))
         self._values = 0
 
     @property
     def size(self) -> int:
         """Roughly how many bytes are held."""
-        return 12 * (self._values + self._held)
+        return 12 * self._values + (24 + 4 * len(self.settings.labels)) * self._held
 
     def suits(self, settings: ModelSettings) -> bool:
         """Whether other settings would have kept the same of each round, and so may replace these."""
-        decisive = {"loss", "features", "history_limit"}
+        decisive = {"labels", "loss", "features", "history_limit"}
         return settings.model_dump(include=decisive) == self.settings.model_dump(include=decisive)
 
     def add(self, rounds: Sequence[Round]) -> None:
@@ -129,17 +169,7 @@ class History:
         self.entries += len(rounds)
         if not served:
             return
-        loss = self.settings.costs
-        outcomes = [
-            (
-                entry.label,
-                entry.served,
-                entry.served if entry.action is None else entry.action,
-                -1 if entry.baseline is None else baseline_action(entry.baseline, loss),
-            )
-            for entry in served
-        ]
-        self._outcomes.append(np.array(outcomes, OUTCOME))
+        self._outcomes.append(Outcomes.of(served, self.settings.costs))
         self._positions.append(np.array(positions, np.int64))
         self._add_contexts([entry.context for entry in served])
         self._held += len(served)
@@ -152,22 +182,34 @@ class History:
         """Forget the rounds that stand before a position in the log."""
         positions = np.concatenate(self._positions)
         row = int(np.searchsorted(positions, position))
-        self._positions, self._outcomes = [positions[row:]], [np.concatenate(self._outcomes)[row:]]
+        self._positions, self._outcomes = (
+            [positions[row:]],
+            [Outcomes.joined(self._outcomes).take(slice(row, None))],
+        )
         if row:
             for feature in [name for name, column in self._columns.items() if not column.drop_before(row)]:
                 del self._columns[feature], self._profiles[feature]
             self._held -= row
             self._values = sum(len(column.read().cells) for column in self._columns.values())
 
-    def span(self, window: int | None = None) -> Span:
-        """The last `window` served rounds, or all that `history_limit` keeps."""
+    def span(self, period: Period = WHOLE) -> Span:
+        """The rounds of a period, as far as `history_limit` keeps them."""
         self.drop_before(self.entries - (self.settings.history_limit or self.entries))
-        row = max(0, self._held - (window or self._held))
+        row = 0 if period.is_dated else max(0, self._held - (period.window or self._held))
         columns = {name: self._columns[name].read().since(row) for name in sorted(self._columns)}
         columns = {name: column for name, column in columns.items() if len(column.cells)}
-        return Span(
-            self.settings, self.served - self._held + row, self._outcomes[0][row:], columns, self._profiles
-        )
+        numbers = np.arange(self.served - self._held + row, self.served) + 1
+        outcomes = self._outcomes[0].take(slice(row, None))
+        span = Span(self.settings, numbers, outcomes, columns, self._profiles)
+        if not period.is_dated:
+            return span
+        inside = outcomes["time"] >= (-np.inf if period.since is None else period.since)
+        inside &= outcomes["time"] < (np.inf if period.until is None else period.until)
+        return span.take(np.flatnonzero(inside)[-(period.window or len(inside)) :])
+
+    def undated(self, period: Period) -> int:
+        """How many rounds a period leaves out because they have no time."""
+        return sum(int(np.isnan(part["time"]).sum()) for part in self._outcomes) if period.is_dated else 0
 
     def _add_contexts(self, contexts: Sequence[Context]) -> None:
         columns = self._profiles.read(contexts, lambda feature: self.settings.role(feature) != "ignore")

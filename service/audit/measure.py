@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Data, Floats, Ints
 from oracles.hypotheses.base import HypothesisClass
 from service.audit import evidence
 from service.audit.candidates import Candidate
 from service.audit.evidence import Status, Trial
 from service.audit.fitting import Fitting
 from service.audit.history import Span
+from service.audit.risk import Risk, measure_risk
 from service.audit.stumps import BATCH, Stump, best_stumps
-from service.audit.tally import Sums, checkpoints, contests, running_sums
+from service.audit.tally import Sums, confusion, running_sums
 from service.learners.classes import hypothesis_class
 from service.model.settings import ModelSettings
 
 _CONSTANTS, _STUMPS = ("constant", "constants"), ("stump", "stumps")
+_CONSTANTS_TRIED = 4
 _NEAR_MISS = 8.0
 _NEARLY_ALWAYS = 0.95
 
@@ -40,12 +42,17 @@ class Finding:
     rule: str
     sums: Sums
     claim: Claim
+    confusion: Ints
+    possible: float = 0.0
+    """The evidence that there would be if every action had been wrong."""
+    risk: Risk | None = None
     lower_bound: bool = False
 
     @classmethod
-    def empty(cls, group: Candidate) -> "Finding":
+    def empty(cls, group: Candidate, span: Span) -> "Finding":
         """A group of a span that has no rounds."""
-        return cls(group, Stump(None, 0, 0), "", Sums(*np.zeros((len(Sums._fields), 1))), Claim(0.0, 0.0))
+        sums, counts = Sums(*np.zeros((len(Sums._fields), 1))), np.zeros(span.loss.matrix.shape, int)
+        return cls(group, Stump(None, 0, 0), "", sums, Claim(0.0, 0.0), counts)
 
     @property
     def rounds(self) -> int:
@@ -60,17 +67,23 @@ class Finding:
     @property
     def status(self) -> Status:
         """Whether the regret is more than search and chance explain."""
-        return evidence.judge(self.rounds, *self.claim)
+        return evidence.judge(self.rounds, self.claim.evidence, self.possible)
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        """Failing groups first, then by regret / sqrt(rounds)."""
-        sharpness = self.regret / sqrt(max(1, self.rounds))
-        return self.status != "failing", -sharpness
+    def is_shown(self) -> bool:
+        """Whether it is shown to fail, in regret or in risk."""
+        return self.status == "failing" or bool(self.risk and self.risk.is_shown)
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Failing groups, then those with a wrong risk by their evidence, then the rest."""
+        if self.status != "failing" and self.risk and self.risk.is_shown:
+            return 1, -self.risk.evidence
+        return 2 * (self.status != "failing"), -self.regret / sqrt(max(1, self.rounds))
 
     def to_data(self, span: Span) -> Data:
         """The form that `/regret` answers with."""
-        group, sums = self.group, self.sums
+        group, sums, risk = self.group, self.sums, self.risk
         loss, learner_loss = _total(sums.loss), _total(sums.learner_loss)
         baseline_rounds = int(_total(sums.baseline_rounds))
         return {
@@ -82,19 +95,31 @@ class Finding:
             "regret": self.regret,
             "lower_bound": self.lower_bound,
             "rule": self.rule if self.rounds else None,
-            "p_value": _rounded(exp(-max(0.0, self.claim.evidence)), 3),
+            "p_value": _p_value(self.claim.evidence),
+            "confusion": self.confusion.tolist(),
+            "risk": risk
+            and {
+                "label": span.settings.labels[risk.label],
+                "rounds": risk.rounds,
+                "observed": int(risk.observed[-1]),
+                "expected": _rounded(float(risk.expected[-1]), 7),
+                "p_value": _p_value(risk.evidence),
+                "status": risk.status,
+            },
             "baseline_rounds": baseline_rounds,
             "baseline_loss": _total(sums.baseline_loss) if baseline_rounds else None,
             "saved": _total(sums.saved) if baseline_rounds else None,
             "learner_loss": learner_loss,
             "would_save": _difference(loss, learner_loss),
             "series": {
-                "round": (span.first + checkpoints(span)).tolist(),
+                **span.axes,
                 "rounds": sums.rounds.astype(int).tolist(),
                 "loss": _series(sums.loss),
                 "regret": _series(sums.loss - sums.best_loss),
                 "learner_loss": _series(sums.learner_loss),
                 "baseline_loss": _series(sums.baseline_loss) if baseline_rounds else None,
+                "observed": risk and risk.observed.tolist(),
+                "expected": risk and risk.expected.round(4).tolist(),
             },
         }
 
@@ -106,15 +131,20 @@ def richer_comparator(settings: ModelSettings) -> HypothesisClass | None:
     return hypothesis_class(settings.comparator, "comparator")
 
 
-def measure(span: Span, groups: Sequence[Candidate]) -> list[Finding]:
-    """Each group against its best stump, or its best constant if that is the comparator."""
+def measure(span: Span, groups: Sequence[Candidate], in_full: bool = True) -> list[Finding]:
+    """Each group against its best stump, or its best constant if that is the comparator.
+
+    A search does without what is measured `in_full`: the risk, and failures that have ended.
+    """
     findings = []
     for start in range(0, len(groups), BATCH):
         batch = groups[start : start + BATCH]
         masks = [group.holds(span) for group in batch]
         for group, mask, (constant, stump) in zip(batch, masks, best_stumps(span, masks), strict=True):
             rules = [constant] if span.settings.comparator in _CONSTANTS else [constant, stump]
-            findings.append(_finding(span, group, mask, list(dict.fromkeys(rules))))
+            rows = np.flatnonzero(mask)
+            finding = _finding(span, group, rows, list(dict.fromkeys(rules)))
+            findings.append(_in_full(span, finding, rows) if in_full else finding)
     return findings
 
 
@@ -134,7 +164,7 @@ def improve(span: Span, finding: Finding, hypotheses: HypothesisClass, fitting: 
             finding, sums=sums, rule=span.naming.rule(rule).describe(span.settings.label_set.texts)
         )
     trial = evidence.held_out(span)
-    earlier = rows[(rows >= evidence.trial(span).start) & (rows < trial.start)]
+    earlier = rows[rows < trial.start]
     if len(earlier):
         actions = fitting.actions(fitting.rule(hypotheses, earlier), rows)
         claim = _claim(span, finding.group, rows, actions, None, trial)
@@ -142,9 +172,12 @@ def improve(span: Span, finding: Finding, hypotheses: HypothesisClass, fitting: 
     return finding
 
 
-def _finding(span: Span, group: Candidate, mask: Bools, rules: list[Stump]) -> Finding:
-    rows = np.flatnonzero(mask)
-    trial = evidence.held_out(span) if group.conditions is None else evidence.trial(span)
+def _trial(span: Span, group: Candidate) -> Trial:
+    return evidence.held_out(span) if group.conditions is None else evidence.AT_ONCE
+
+
+def _finding(span: Span, group: Candidate, rows: Ints, rules: list[Stump]) -> Finding:
+    trial = _trial(span, group)
     actions = [rule.actions(span) for rule in rules]
     claims = [_claim(span, group, rows, *tried, trial) for tried in zip(actions, rules, strict=True)]
     if -_NEAR_MISS < claims[-1].evidence < _NEAR_MISS:  # a rounder cut is cheaper, which may tip the balance
@@ -154,7 +187,20 @@ def _finding(span: Span, group: Candidate, mask: Bools, rules: list[Stump]) -> F
     words = rules[-1].words(span.naming, labels)
     if rules[-1].condition and shares.max() >= _NEARLY_ALWAYS * len(rows):
         words = f"nearly always {labels[shares.argmax()]} ({words})"
-    return Finding(group, rules[-1], words, running_sums(span, rows, actions[-1]), claim)
+    counts, sums = confusion(span, rows), running_sums(span, rows, actions[-1])
+    return Finding(group, rules[-1], words, sums, claim, counts, evidence.utmost(span, counts) - claim.price)
+
+
+def _in_full(span: Span, finding: Finding, rows: Ints) -> Finding:
+    """Once a failure has ended, the best rule in hindsight may be the served one. So others are tried too."""
+    group, claim, trial = finding.group, finding.claim, _trial(span, finding.group)
+    for action in np.argsort(-finding.confusion.sum(axis=0), kind="stable")[:_CONSTANTS_TRIED].tolist():
+        rule = Stump(None, action, action)
+        claim = max(claim, _claim(span, group, rows, rule.actions(span), rule, trial))
+    if len(span.loss) == 2:  # the regret to the opposite is the sum of those to the two constants
+        claim = max(claim, _claim(span, group, rows, 1 - span.outcomes["served"], Stump(None, 0, 1), trial))
+    price = trial.price + evidence.group_price(span, group.conditions, declared=group.source == "declared")
+    return replace(finding, claim=claim, risk=measure_risk(span, rows, trial.start, price))
 
 
 def _claim(
@@ -162,8 +208,13 @@ def _claim(
 ) -> Claim:
     price = trial.price + evidence.rule_price(span, stump)
     price += evidence.group_price(span, group.conditions, declared=group.source == "declared")
-    counts = contests(span, rows[np.searchsorted(rows, trial.start) :], actions)
-    return Claim(evidence.log_wealth(counts, span.loss) - price, price)
+    plays = range(len(span.loss)) if stump is None else (stump.inside, stump.outside)
+    wealth = evidence.log_wealth(span, rows[np.searchsorted(rows, trial.start) :], actions, plays)
+    return Claim(wealth - price, price)
+
+
+def _p_value(found: float) -> float:
+    return _rounded(exp(-max(0.0, found)), 3)
 
 
 def _total(running: Floats) -> float:

@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
+from math import log, ulp
 
 import numpy as np
 
-from oracles.arrays import Data
+from oracles.arrays import Data, Floats, Ints
 from oracles.conditions import Condition
 from service.audit.candidates import Candidate, Conjunction, attribute_groups, telling_features
 from service.audit.discovery import discover, discover_other_kind, overlap
 from service.audit.evidence import FEWEST_ROUNDS
+from service.audit.extension import rules_of
 from service.audit.fitting import Fitting, spread
 from service.audit.history import History, Span
 from service.audit.measure import Finding, improve, measure, richer_comparator
+from service.audit.period import WHOLE, Period
+from service.audit.risk_discovery import discover_risks
 from service.audit.stumps import screen
 from service.common.errors import BadValue
 from service.model.settings import GroupSettings, ModelSettings
@@ -23,18 +27,35 @@ _SAMPLE_VALUES = 1_000_000
 _ATTRIBUTES = 256
 _CROSSES, _CROSSES_TRIED = 48, 2_048
 _DISCOVERED, _DISCOVERED_UNPROVEN = 16, 3
+_LATEST_SHARE = 12
 _FITTED = 24
 _DUPLICATE = 0.9
 
 _EVERYONE = Candidate("attribute", ())
 
 
-def audit(history: History, window: int | None = None, earlier: Data | None = None) -> Data:
-    """The report on the last `window` served rounds, or on all. An `earlier` one's groups are kept."""
-    span = history.span(window)
+def audit(
+    history: History, period: Period = WHOLE, earlier: Data | None = None, incidents: Sequence[Data] = ()
+) -> Data:
+    """The report on a period.
+
+    The groups of `incidents`, and those that fail in an `earlier` one, are kept.
+    """
+    return audit_with_rules(history, period, earlier, incidents)[0]
+
+
+def audit_with_rules(
+    history: History, period: Period, earlier: Data | None, incidents: Sequence[Data]
+) -> tuple[Data, Data | None]:
+    """The same, with what `extend_report` needs to bring it up to date."""
+    span = history.span(period)
     fitting = _fitting(span)
     declared = [Candidate.declared(group, span) for group in span.settings.groups]
-    overall, *findings = measure(span, [_EVERYONE, *declared, *_search(span, declared, fitting, earlier)])
+    shown = [group for group in earlier["groups"] if _is_known(group)] if earlier else []
+    known = _conjunctions([*incidents, *shown], span)
+    overall, *findings = measure(span, [_EVERYONE, *declared, *_search(span, declared, fitting, known)])
+    if earlier and period == WHOLE and not span.settings.history_limit:
+        overall, *findings = _with_earlier_evidence(span, [overall, *findings], earlier)
     findings.sort(key=lambda finding: finding.rank)
     if (comparator := richer_comparator(span.settings)) is not None:
         overall = improve(span, overall, comparator, fitting)
@@ -45,23 +66,27 @@ def audit(history: History, window: int | None = None, earlier: Data | None = No
             for at, finding in enumerate(findings)
         ]
         findings.sort(key=lambda finding: finding.rank)
-    return _report(span, window, overall, _without_noise(findings))
+    kept = [
+        overall,
+        *_without_noise(findings, _conjunctions([i for i in incidents if i["state"] == "open"], span)),
+    ]
+    return _report(history, period, span, kept), rules_of(span, kept) if period == WHOLE else None
 
 
-def empty_report(settings: ModelSettings) -> Data:
+def empty_report(settings: ModelSettings, period: Period = WHOLE) -> Data:
     """The report before any round has been served. It needs no worker and compiles nothing."""
-    span = History(settings).span()
-    declared = [Finding.empty(Candidate.declared(group, span)) for group in settings.groups]
-    return _report(span, None, Finding.empty(_EVERYONE), declared)
+    span = (history := History(settings)).span()
+    groups = [_EVERYONE, *(Candidate.declared(group, span) for group in settings.groups)]
+    return _report(history, period, span, [Finding.empty(group, span) for group in groups])
 
 
-def query(history: History, group: GroupSettings, window: int | None = None) -> Data:
+def query(history: History, group: GroupSettings, period: Period = WHOLE) -> Data:
     """One group. Unless it is a declared one, it may have been picked for looking bad, and is judged so."""
     settings, conditions = history.settings, group.conditions()
     for condition in conditions:
         if settings.role(condition.feature) == "ignore":
             raise BadValue("where", f"The feature {condition.feature!r} is ignored; make it `audit_only`.")
-    span = history.span(window)
+    span = history.span(period)
     asked = Candidate.declared(group, span)
     candidate = replace(asked, source="attribute" if len(conditions) < 2 else "discovered")
     for known in (Candidate.declared(own, span) for own in settings.groups):
@@ -70,14 +95,20 @@ def query(history: History, group: GroupSettings, window: int | None = None) -> 
     [finding] = measure(span, [candidate])
     if (comparator := richer_comparator(settings)) is not None:
         finding = improve(span, finding, comparator, _fitting(span))
-    return {**finding.to_data(span), "as_of_round": history.served, "window": window}
+    return {**finding.to_data(span), **_scope(history, period)}
 
 
-def _report(span: Span, window: int | None, overall: Finding, findings: Sequence[Finding]) -> Data:
+def _scope(history: History, period: Period) -> Data:
+    return {"as_of_round": history.served, **period.to_data(), "undated": history.undated(period)}
+
+
+def _report(history: History, period: Period, span: Span, findings: Sequence[Finding]) -> Data:
+    overall, *findings = findings
     return {
         "rounds": len(span),
-        "as_of_round": span.first + len(span),
-        "window": window,
+        **_scope(history, period),
+        "tested_at_round": history.served,
+        "labels": span.settings.labels,
         "mode": span.settings.mode,
         "comparator": span.settings.comparator,
         "unit": "mistakes" if span.settings.loss is None else "cost",
@@ -90,7 +121,9 @@ def _fitting(span: Span) -> Fitting:
     return Fitting(span, telling_features(span, list(span.columns)))
 
 
-def _search(span: Span, declared: list[Candidate], fitting: Fitting, earlier: Data | None) -> list[Candidate]:
+def _search(
+    span: Span, declared: list[Candidate], fitting: Fitting, known: list[Conjunction]
+) -> list[Candidate]:
     """The groups worth measuring besides the declared ones, chosen on a bounded sample."""
     if not span.columns:
         return []
@@ -117,16 +150,43 @@ def _search(span: Span, declared: list[Candidate], fitting: Fitting, earlier: Da
     if len(sample) < FEWEST_ROUNDS or not allowed:
         return singles + pairs
 
-    leads = measure(sample, [Candidate.of(group, "attribute") for group in [(), *inputs[:8], *crosses[:8]]])
-    listed = [group.holds(sample) for group in declared + singles]
-    found = []
-    for finding in discover(sample, allowed, leads, _known(earlier, span))[:_DISCOVERED]:
-        mask = finding.group.holds(sample)
-        twins = [overlap(mask, group.holds(sample)) for group in pairs]
-        if max(twins, default=0) < 1 and all(overlap(mask, other) < _DUPLICATE for other in listed):
-            pairs = [group for group, twin in zip(pairs, twins, strict=True) if twin < _DUPLICATE]
-            found.append(finding.group)
+    leads = [Candidate.of(group, "attribute") for group in [(), *inputs[:8], *crosses[:8]]]
+    proposed = [f.group for f in discover(sample, allowed, measure(sample, leads, in_full=False), known)]
+    rows, weights = _telling_rows(span, size)
+    telling = span if len(span) <= size else span.take(rows)
+    usable = [feature for feature in allowed if feature in telling.columns]
+    if telling is not span:
+        # Mistakes abound in this sample, so what it suggests must have regret on every round.
+        hints = discover(telling, usable, measure(telling, leads, in_full=False), [])
+        checked = measure(span, [finding.group for finding in hints], in_full=False)
+        proposed = [finding.group for finding in checked if finding.status == "failing"] + proposed
+    risks = discover_risks(telling, weights, usable, span.events)
+    more = [Candidate.of(group, "discovered") for group in (*known[:_DISCOVERED], *risks)]
+
+    listed = [np.ones(len(telling), bool), *(group.holds(telling) for group in declared + singles)]
+    found: list[Candidate] = []
+    for group in dict.fromkeys([*proposed[:_DISCOVERED], *more]):
+        mask = group.holds(telling)
+        twins = [overlap(mask, pair.holds(telling)) for pair in pairs]
+        if (
+            mask.any()
+            and max(twins, default=0) < 1
+            and all(overlap(mask, other) < _DUPLICATE for other in listed)
+        ):
+            pairs = [pair for pair, twin in zip(pairs, twins, strict=True) if twin < _DUPLICATE]
+            found.append(group)
+            listed.append(mask)
     return singles + pairs + found + discover_other_kind(span, allowed, fitting)
+
+
+def _telling_rows(span: Span, size: int) -> tuple[Ints, Floats]:
+    """A sample that keeps the rare labels, the mistakes and all of the latest rounds."""
+    if len(span) <= size:
+        return np.arange(len(span)), np.ones(len(span))
+    latest = size // _LATEST_SHARE
+    earlier = span.outcomes.take(slice(-latest))
+    rows, weights = earlier.telling_rows(size - latest, np.random.default_rng(0))
+    return np.append(rows, np.arange(len(earlier), len(span))), np.append(weights, np.ones(latest))
 
 
 def _sharpest(sample: Span, groups: Sequence[Conjunction], most: int) -> list[Conjunction]:
@@ -134,15 +194,32 @@ def _sharpest(sample: Span, groups: Sequence[Conjunction], most: int) -> list[Co
     return [groups[at] for at in order[:most]]
 
 
-def _known(earlier: Data | None, span: Span) -> list[Conjunction]:
-    groups = [] if earlier is None else earlier["groups"]
-    found = [group for group in groups if group["source"] == "discovered" and group["status"] == "failing"]
+def _is_known(group: Data) -> bool:
+    wrong_risk = (group["risk"] or {}).get("status") in ("too_high", "too_low")
+    return group["source"] == "discovered" and (group["status"] == "failing" or wrong_risk)
+
+
+def _conjunctions(groups: Sequence[Data], span: Span) -> list[Conjunction]:
+    """Those of reported groups or incidents that the span has the features for."""
     read = span.profiles.reader.condition
-    return [tuple(read(Condition.from_data(c)) for c in group["where"]) for group in found if group["where"]]
+    found = [tuple(read(Condition.from_data(c)) for c in group["where"] or ()) for group in groups]
+    return [own for own in dict.fromkeys(found) if own and all(c.feature in span.columns for c in own)]
 
 
-def _without_noise(findings: Sequence[Finding]) -> list[Finding]:
+def _with_earlier_evidence(span: Span, findings: list[Finding], earlier: Data) -> list[Finding]:
+    """A rule that was shown to beat the served actions need not be the best in hindsight any longer."""
+    groups = [earlier["overall"], *earlier["groups"]]
+    shown = {repr(group["where"]): group["p_value"] for group in groups if group["status"] == "failing"}
+    for at, finding in enumerate(findings):
+        where = finding.group.to_data(span)["where"]
+        if where is not None and repr(where) in shown:
+            before = finding.claim._replace(evidence=-log(shown[repr(where)] or ulp(0)))
+            findings[at] = replace(finding, claim=max(finding.claim, before))
+    return findings
+
+
+def _without_noise(findings: Sequence[Finding], kept: Sequence[Conjunction]) -> list[Finding]:
     """A search always finds something. Of what it found and could not prove, only the worst few are shown."""
-    unproven = [item for item in findings if item.group.source == "discovered" and item.status != "failing"]
-    noise = set(unproven[_DISCOVERED_UNPROVEN:])
+    found = [item for item in findings if item.group.source == "discovered" and not item.is_shown]
+    noise = set([item for item in found if item.group.conditions not in kept][_DISCOVERED_UNPROVEN:])
     return [finding for finding in findings if finding not in noise]

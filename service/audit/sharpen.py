@@ -26,18 +26,23 @@ _STEPS = 8
 _OPERATORS: tuple[Operator, ...] = ("==", "!=", "<=", ">=", "missing")
 
 
-def sharpen(span: Span, features: Sequence[str], gains: Floats, start: Conjunction = ()) -> Conjunction:
-    """From `start`, add, replace, drop and round conditions while the group's `gains` stand out more."""
+def sharpen(
+    span: Span, features: Sequence[str], gains: Floats, start: Conjunction = (), in_nats: bool = False
+) -> Conjunction:
+    """From `start`, add, replace, drop and round conditions while the group's `gains` stand out more.
+
+    Gains that are `in_nats`, as a bet's are, are simply summed.
+    """
     group = start
     for _ in range(_STEPS):
         inside = gains[span.holds(group)]
         if not inside.any():
             break
-        variance = float(np.mean(inside**2))
+        variance = None if in_nats else float(np.mean(inside**2))
         bases = [group[:at] + group[at + 1 :] for at in range(len(group))]
         moves = [group, *bases]
         for base in [*bases, group] if len(group) < CONDITIONS else bases:
-            moves += [(*base, added) for added in _additions(span, features, gains, base, variance)]
+            moves += [(*base, added) for added in best_conditions(span, features, gains, base, variance)]
         scores = [_score(span, gains, move, variance) for move in moves]
         if max(scores) <= scores[0] + 1e-9:
             break
@@ -60,14 +65,14 @@ def tidy(span: Span, group: Conjunction) -> Conjunction:
     return in_order(conditions)
 
 
-def _score(span: Span, gains: Floats, group: Conjunction, variance: float) -> float:
+def _score(span: Span, gains: Floats, group: Conjunction, variance: float | None) -> float:
     total, count = sum_over(span.holds(group), gains)
-    standing = total * abs(total) / (2 * variance * max(1, count))
+    standing = total - len(group) if variance is None else total * abs(total) / (2 * variance * max(1, count))
     return standing - sum(condition_price(span, condition) for condition in group)
 
 
-def _additions(
-    span: Span, features: Sequence[str], gains: Floats, base: Conjunction, variance: float
+def best_conditions(
+    span: Span, features: Sequence[str], gains: Floats, base: Conjunction, variance: float | None = None
 ) -> Iterator[Condition]:
     """The best condition to add to a group, and, if it is a cut, the same at rounder numbers."""
     mask = span.holds(base)
@@ -76,8 +81,9 @@ def _additions(
     for feature in features:
         column = span.columns[feature]
         ordered = span.ordered(feature)
-        standing, test, at = _best_side(column.cells, column.rows, ordered, mask, weights, total, count)
-        score = standing / (2 * variance) - log(column.distinct)
+        whole = total, count, variance is None
+        standing, test, at = _best_side(column.cells, column.rows, ordered, mask, weights, whole)
+        score = (standing if variance is None else standing / (2 * variance)) - log(column.distinct)
         if test >= 0 and score > most and span.value(feature, column.cells[at]) is not None:
             best, most = (feature, _OPERATORS[test], at), score
     if best is None:
@@ -94,12 +100,14 @@ def _additions(
 
 @kernel
 def _best_side(
-    cells: Floats, rows: Ints, ordered: int, mask: Bools, gains: Floats, total: float, count: int
+    cells: Floats, rows: Ints, ordered: int, mask: Bools, gains: Floats, whole: tuple[float, int, bool]
 ) -> tuple[float, int, int]:
     """The largest sum² / size over one column's conditions, with its operator and the place of its value.
 
-    `gains` are 0 outside the group `mask`, in which they sum to `total` over `count` rounds.
+    `gains` are 0 outside the group `mask`. `whole` is their sum in it, its size, and whether to go by the
+    plain sum instead.
     """
+    total, count, plain = whole
     present, present_size, numbers, numbers_size = total, count, total, count
     if len(cells) < len(mask) or 0 < ordered < len(cells):
         present, present_size = 0.0, 0
@@ -110,7 +118,7 @@ def _best_side(
                 numbers, numbers_size = present, present_size
     best, best_test, best_at = 0.0, -1, 0
     if count > present_size and total > present:
-        best, best_test = (total - present) ** 2 / (count - present_size), 4
+        best, best_test = total - present if plain else (total - present) ** 2 / (count - present_size), 4
     run, run_size, below, below_size = 0.0, 0, 0.0, 0
     for at in range(len(cells)):
         run += gains[rows[at]]
@@ -123,7 +131,7 @@ def _best_side(
             sides = ((0, run, run_size), (1, present - run, present_size - run_size))
         for test, gain, size in sides:
             if gain > 0 and 0 < size < count:
-                standing = gain * gain / size
+                standing = gain if plain else gain * gain / size
                 # Of two values, "is this one" reads better than "is not that one".
                 if standing > best * (1 + 1e-9) or (test == 0 and standing > best * (1 - 1e-9)):
                     best, best_test, best_at = standing, test, at

@@ -1,4 +1,4 @@
-"""One pass over a group's rounds: its losses over time, and the counts that evidence is weighed on."""
+"""One pass over a group's rounds: its losses over time, and its counts by action and label."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, Records, kernel
 from service.audit.history import Span
-
-_STEPS = 32
 
 
 class Sums(NamedTuple):
@@ -22,24 +20,19 @@ class Sums(NamedTuple):
     saved: Floats
 
 
-def checkpoints(span: Span) -> Ints:
-    """Evenly spaced numbers of rounds, from none to the whole span."""
-    return np.unique(np.ceil(np.linspace(0, len(span), _STEPS + 1)).astype(np.int64))
-
-
 def running_sums(span: Span, rows: Ints, ruled: Ints) -> Sums:
     """The sums over a group's ascending `rows`, where the best rule plays `ruled[row]`."""
-    ends = checkpoints(span)
+    ends = span.checkpoints
     sums = np.zeros((len(Sums._fields), len(ends)))
-    _sum(rows, ends, span.outcomes, ruled, span.loss.matrix, Sums(*sums))
+    _sum(rows, ends, span.outcomes.records, ruled, span.loss.matrix, Sums(*sums))
     return Sums(*sums.cumsum(axis=1))
 
 
-def contests(span: Span, rows: Ints, ruled: Ints) -> Ints:
-    """How many of the rows had each served action, action of the rule, and label."""
-    shape, outcomes = (len(span.loss),) * 3, span.outcomes[rows]
-    kinds = np.ravel_multi_index((outcomes["served"], ruled[rows], outcomes["label"]), shape)
-    return np.bincount(kinds, minlength=len(span.loss) ** 3).reshape(shape)
+def confusion(span: Span, rows: Ints) -> Ints:
+    """How many of the rows had each served action and label."""
+    size = len(span.loss)
+    kinds = span.outcomes["served"][rows] * np.intp(size) + span.outcomes["label"][rows]
+    return np.bincount(kinds, minlength=size * size).reshape(size, size)
 
 
 @kernel

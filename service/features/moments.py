@@ -33,7 +33,7 @@ def parse_time(raw: object, field: str = "time") -> int:
     hint = " If it counts milliseconds, divide it by 1,000." if seconds and seconds > 0 else ""
     raise BadValue(
         field,
-        f"{ascii(str(raw)[:60])} is no time. Give one such as 2026-03-11T09:30:00Z or 2026-03-11, "
+        f"{str(raw)[:60]!a} is no time. Give one such as 2026-03-11T09:30:00Z or 2026-03-11, "
         f"or the seconds since 1970.{hint}",
     )
 

@@ -1,54 +1,25 @@
 """A learner run over a stream in one process, with threads for its pool."""
 
-from oracles.arrays import Ints
 import os
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, takewhile
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from oracles.arrays import Ints
 from oracles.table import Context
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
 from service.learners.player import Played, draw
+from service.model.delay import Clock, Delay
 from service.model.labels import Baseline
 from service.model.rounds import Answers, Round
 from service.model.settings import ModelSettings
 
 _BLOCK = 512
-
-
-class Delay(NamedTuple):
-    """How late each label comes."""
-
-    amount: int = 0
-    timed: bool = False
-    """Whether `amount` is in milliseconds, and not in rows."""
-
-
-class Clock:
-    """Puts rows and labels in one order: a label is known to the rows whose tick has reached its due one.
-
-    The clock never goes back, so a row that is out of order has its label late, and never early.
-    """
-
-    def __init__(self, delay: Delay) -> None:
-        self._timed = delay.timed and delay.amount > 0
-        self.wait = delay.amount + (not self._timed)
-        """From a row's tick to its label's."""
-        self._now = -(2**62) if self._timed else -1
-
-    def ticks(self, times: Sequence[int | None]) -> Ints:
-        """Those of the next rows."""
-        if self._timed:
-            ticks = np.maximum.accumulate([self._now, *(self._now if t is None else t for t in times)])
-        else:
-            ticks = self._now + np.arange(len(times) + 1)
-        self._now = int(ticks[-1])
-        return ticks[1:]
 
 
 class OfflineRun:

@@ -1,16 +1,16 @@
 """From what a client sent to what is stored, and from there to what it is told. Nothing here does I/O."""
 
-from time import time_ns
-from service.features.moments import parse_time
 import os
 from collections.abc import Sequence
 from hashlib import blake2b
+from time import time_ns
 from typing import NamedTuple
 
 import numpy as np
 
 from oracles.table import Context
 from service.common.errors import BadValue
+from service.features.moments import parse_time
 from service.features.values import parse_context
 from service.learners.player import draw
 from service.model.labels import Baseline

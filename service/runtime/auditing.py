@@ -3,95 +3,98 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from oracles.arrays import Data
+from service.audit.extension import extend_report, may_extend
 from service.audit.history import History
-from service.audit.report import audit, query
+from service.audit.period import WHOLE, Period
+from service.audit.report import audit, audit_with_rules, query
+from service.features.reader import FeatureReader
 from service.model.rounds import Round
 from service.model.settings import GroupSettings, ModelSettings
+from service.runtime.model_cache import ModelCache
+from service.store.incidents import read_incidents
 from service.store.model import ModelStore
-from service.store.reports import WHOLE, WINDOWS, Stored, document
+from service.store.reports import PERIODS, Stored, document
 from service.store.state import ModelState
 
-_FOLLOWED_WINDOWS = 4
+_FOLLOWED_PERIODS = 4
 _FOLLOW_SECONDS = 300
-_CACHE_BYTES = 512 * 2**20
-_CACHE_MODELS = 64
 _BLOCK = 8_192
 
-_histories: dict[str, tuple[str, History]] = {}
-"""By model, the least recently used first, each with the incarnation that it is of."""
+_histories: ModelCache[History] = ModelCache(512 * 2**20)
 
 
 def refresh(store: ModelStore, payload: Data | None) -> bool:
-    """Store the reports on the whole history and on the windows lately asked for, all as of one moment.
+    """Store the reports on the whole history and on the periods lately asked for, all as of one moment.
 
     Returns whether a later report got there first, so that these have to be made again.
     """
     state, now = store.state(), time.time()
-    whole, *windows = map(Stored.read, store.read_documents(WHOLE, *WINDOWS))
-    documents: dict[str, bytes | None] = {WHOLE: _updated(store, state, None, whole, now).pack()}
-    for rank, stored in enumerate(sorted(filter(None, windows), key=lambda stored: -stored.asked)):
-        window = stored.report["window"]
-        followed = rank < _FOLLOWED_WINDOWS and now - stored.asked < _FOLLOW_SECONDS
-        documents[document(window)] = (
-            _updated(store, state, window, stored, stored.asked).pack() if followed else None
+    whole, *others = map(Stored.read, store.read_documents(document(WHOLE), *PERIODS))
+    documents: dict[str, bytes | None] = {document(WHOLE): _updated(store, state, WHOLE, whole, now).pack()}
+    for rank, stored in enumerate(sorted(filter(None, others), key=lambda stored: -stored.asked)):
+        followed = rank < _FOLLOWED_PERIODS and now - stored.asked < _FOLLOW_SECONDS
+        documents[document(stored.period)] = (
+            _updated(store, state, stored.period, stored, stored.asked).pack() if followed else None
         )
     return not store.write_documents(documents, state.labelled)
 
 
-def follow_window(store: ModelStore, payload: Data) -> Data:
-    """The report on the payload's window, which `refresh` then keeps up for some minutes."""
-    window = payload["window"]
-    earlier = Stored.read(store.read_documents(document(window))[0], window)
-    stored = _updated(store, store.state(), window, earlier, time.time())
-    store.write_documents({document(window): stored.pack()}, store.state().labelled)
+def follow_period(store: ModelStore, payload: Data) -> Data:
+    """The report on the payload's period, which `refresh` then keeps up for some minutes."""
+    period = Period(*payload["period"])
+    earlier = Stored.read(store.read_documents(document(period))[0], period)
+    stored = _updated(store, store.state(), period, earlier, time.time())
+    store.write_documents({document(period): stored.pack()}, store.state().labelled)
     return stored.report
 
 
 def answer(store: ModelStore, payload: Data) -> Data:
     """The payload's group, over every label that was acknowledged before the task began."""
+    group, period = GroupSettings.model_validate_json(payload["group"]), Period(*payload["period"])
     with _history(store, store.state()) as history:
-        return query(history, GroupSettings.model_validate_json(payload["group"]), payload["window"])
+        return query(history, group, period.at(time.time()))
 
 
 def warm_up() -> None:
     """Compile or load the audit's kernels, by auditing a few made-up rounds."""
     history, rng = History(ModelSettings(labels=[0, 1])), np.random.default_rng(0)
-    history.add(
-        [Round({"x": x, "kind": "ab"[x < 0.3]}, int(x > 0.5), 0, 0, 0) for x in rng.random(200).tolist()]
-    )
+    values = rng.random(200).tolist()
+    history.add([Round({"x": x, "kind": "ab"[x < 0.3]}, int(x > 0.5), 0, 0, 0, (0.9, 0.1)) for x in values])
     audit(history)
 
 
 def _updated(
-    store: ModelStore, state: ModelState, window: int | None, earlier: Stored | None, asked: float
+    store: ModelStore, state: ModelState, period: Period, earlier: Stored | None, asked: float
 ) -> Stored:
-    # Rows from /learn change a report only by pushing served ones past `history_limit`.
-    if (
-        earlier
-        and (earlier.report["as_of_round"], earlier.revision) == (state.served, state.revision)
-        and (earlier.labelled == state.labelled or not state.settings.history_limit)
-    ):
-        return Stored(state.labelled, state.revision, asked, earlier.report)
+    now, incidents = time.time(), (read_incidents(store).monitor or {}).get("shown", [])
+    open_ids = sorted(incident["id"] for incident in incidents if incident["state"] == "open")
+    earlier = earlier if earlier and earlier.revision == state.revision else None
+    if earlier and earlier.incidents == open_ids and not earlier.has_slid(now):
+        same, limit = replace(earlier, labelled=state.labelled, asked=asked), state.settings.history_limit
+        # Rows from /learn change a report only by pushing served ones past `history_limit`.
+        if earlier.report["as_of_round"] == state.served and (
+            earlier.labelled == state.labelled or not limit
+        ):
+            return same
+        is_whole = period == WHOLE and not limit and earlier.labelled <= state.labelled
+        if is_whole and earlier.rules and may_extend(earlier.report, state.served):
+            reader = FeatureReader.from_data(state.settings.features, earlier.rules["reader"])
+            new = _read(store, state, History(state.settings, earlier.labelled, reader))
+            return replace(same, report=extend_report(earlier.report, earlier.rules, new.span()))
     with _history(store, state) as history:
-        report = audit(history, window, earlier.report if earlier else None)
-    return Stored(state.labelled, state.revision, asked, report)
+        report, rules = audit_with_rules(
+            history, period.at(now), earlier.report if earlier else None, incidents
+        )
+    return Stored(state.labelled, state.revision, asked, report, period, now, open_ids, rules)
 
 
-@contextmanager
-def _history(store: ModelStore, state: ModelState) -> Iterator[History]:
-    """The log up to `state`. It is out of the cache while in use, so a failure leaves no half-read one."""
-    incarnation, history = _histories.pop(store.name, ("", History(state.settings, state.start)))
-    if (
-        incarnation != state.incarnation
-        or not history.suits(state.settings)
-        or history.entries > state.labelled
-    ):
-        history = History(state.settings, state.start)
-    history.settings = state.settings
+def _read(store: ModelStore, state: ModelState, history: History) -> History:
+    """Go on with a history up to `state`."""
     block: list[Round] = []
     for position, rounds in store.chunks(max(history.entries, state.start), state.labelled):
         if position != history.entries + len(block):  # what lay between has been trimmed
@@ -103,12 +106,18 @@ def _history(store: ModelStore, state: ModelState) -> Iterator[History]:
     history.add(block)
     history.drop_before(state.start)
     history.served = state.served
+    return history
+
+
+@contextmanager
+def _history(store: ModelStore, state: ModelState) -> Iterator[History]:
+    """The log up to `state`. It is out of the cache while in use, so a failure leaves no half-read one."""
+    history = _histories.take(store)
+    if history is None or not history.suits(state.settings) or history.entries > state.labelled:
+        history = History(state.settings, state.start)
+    history.settings = state.settings
+    history = _read(store, state, history)
     try:
         yield history
     finally:
-        while _histories and (
-            len(_histories) >= _CACHE_MODELS
-            or history.size + sum(other.size for _, other in _histories.values()) > _CACHE_BYTES
-        ):
-            del _histories[next(iter(_histories))]
-        _histories[store.name] = state.incarnation, history
+        _histories.put(store, history, history.size)

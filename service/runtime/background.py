@@ -70,13 +70,14 @@ class LogTask(BackgroundTask):
 
     def __init__(self, pool: Pool, store: ModelStore, kind: str) -> None:
         super().__init__(pool, store, kind)
-        self._covered: tuple[int, int] | None = None
-        self._seen, self._seen_at = (0, 0), 0.0
+        self._covered: tuple[int, ...] | None = None
+        self._seen: tuple[int, ...] = ()
+        self._seen_at = 0.0
         self._began = self._rest_until = self._not_before = self._quiet_seconds = 0.0
 
     def tend(self, state: ModelState) -> None:
         """Collect the task in flight, or start the next if it is time."""
-        now, head = monotonic(), (state.labelled, state.revision)
+        now, head = monotonic(), (state.labelled, state.revision, state.open_regret, state.open_risk)
         if head != self._seen:
             self._seen, self._seen_at = head, now
         if outcomes := self._collect(state):
@@ -85,7 +86,7 @@ class LogTask(BackgroundTask):
             if outcomes[0].fault:
                 self._not_before = now + _RETRY_SECONDS
             if outcomes[0].result is True:
-                self._covered = None
+                self._covered, self._rest_until = None, now
         rested = now >= self._rest_until or now - self._seen_at >= self._quiet_seconds
         if (
             not self.task

@@ -1,52 +1,70 @@
-"""An api process's way to a model's report."""
+"""An api process's way to a model's report and incidents."""
 
 import asyncio
+import time
 from contextlib import suppress
 
 from oracles.arrays import Data
+from service.audit.period import WHOLE, Period
 from service.audit.report import empty_report
+from service.common import codec
 from service.runtime.gateway import Gateway
 from service.store.errors import Unavailable
-from service.store.reports import WHOLE, Stored, document
+from service.store.incidents import INCIDENTS
+from service.store.reports import Stored, document
 from service.store.state import ModelState
 
 _PATIENCE = 3.0
 
-_making: dict[tuple[Gateway, str, int | None], asyncio.Task[Data]] = {}
+_making: dict[tuple[Gateway, str, Period], asyncio.Task[Data]] = {}
 
 
-async def read_report(gateway: Gateway, model: str, window: int | None) -> Data:
+async def read_report(gateway: Gateway, model: str, period: Period) -> Data:
     """The stored report, with `behind`: how many served rounds it does not cover yet.
 
     Only a report that nobody keeps up, or one made under other settings, is made now and waited for.
     """
-    state, stored, fresh = await _read(gateway, model, window)
-    report = stored.report if stored and state.served else empty_report(state.settings)
+    state, stored, fresh = await _read(gateway, model, period)
+    report = (
+        stored.report if stored and state.served else empty_report(state.settings, period.at(time.time()))
+    )
     if state.served and not fresh:
-        if window is not None and stored is None:
-            report = await _make(gateway, model, window)
+        if period != WHOLE and stored is None:
+            report = await _make(gateway, model, period)
         else:
             with suppress(TimeoutError, Unavailable):
-                await asyncio.wait_for(_make(gateway, model, window), _PATIENCE)
-                state, stored, _ = await _read(gateway, model, window)
+                await asyncio.wait_for(_make(gateway, model, period), _PATIENCE)
+                state, stored, _ = await _read(gateway, model, period)
                 report = stored.report if stored else report
-    return {**report, "window": window, "behind": max(0, state.served - report["as_of_round"])}
+    return {**report, "window": period.window, "behind": max(0, state.served - report["as_of_round"])}
 
 
-async def _read(gateway: Gateway, model: str, window: int | None) -> tuple[ModelState, Stored | None, bool]:
-    state, blobs = await gateway.read_documents(model, *dict.fromkeys([WHOLE, document(window)]))
+async def read_incidents(gateway: Gateway, model: str) -> Data:
+    """The stored incidents, and how far the monitor has come."""
+    state, (blob,) = await gateway.read_documents(model, INCIDENTS)
+    monitor: Data = codec.unpack(blob) if blob else {"shown": [], "notes": [], "rounds": 0}
+    progress = {"as_of_round": monitor["rounds"], "behind": max(0, state.served - monitor["rounds"])}
+    return {"incidents": monitor["shown"], **progress, "notes": monitor["notes"]}
+
+
+async def _read(gateway: Gateway, model: str, period: Period) -> tuple[ModelState, Stored | None, bool]:
+    state, blobs = await gateway.read_documents(model, *dict.fromkeys(map(document, (WHOLE, period))))
     stored = whole = Stored.read(blobs[0])
-    if window is not None and not (
-        whole and whole.revision == state.revision and whole.report["rounds"] <= window
-    ):
-        stored = Stored.read(blobs[-1], window)
-    kept_up = stored is not None and (whole is None or stored.labelled >= whole.labelled)
-    return state, stored, kept_up and stored is not None and stored.revision == state.revision
+    holds_all = whole and whole.revision == state.revision and whole.report["rounds"] <= (period.window or 0)
+    if period != WHOLE and (period.is_dated or not holds_all):
+        stored = Stored.read(blobs[-1], period)
+    if stored is None or stored.has_slid(time.time()):
+        return state, stored, False
+    return (
+        state,
+        stored,
+        (whole is None or stored.labelled >= whole.labelled) and stored.revision == state.revision,
+    )
 
 
-def _make(gateway: Gateway, model: str, window: int | None) -> asyncio.Future[Data]:
+def _make(gateway: Gateway, model: str, period: Period) -> asyncio.Future[Data]:
     """One task for all who ask at once. It goes on when they stop waiting."""
-    key = gateway, model, window
+    key = gateway, model, period
 
     def forget(task: asyncio.Task[Data]) -> None:
         del _making[key]
@@ -54,7 +72,7 @@ def _make(gateway: Gateway, model: str, window: int | None) -> asyncio.Future[Da
             task.exception()  # which those who still wait are given
 
     if key not in _making:
-        kind = "audit" if window is None else "audit_window"
-        _making[key] = asyncio.create_task(gateway.run_task(model, kind, {"window": window}))
+        kind = "audit" if period == WHOLE else "audit_window"
+        _making[key] = asyncio.create_task(gateway.run_task(model, kind, {"period": period}))
         _making[key].add_done_callback(forget)
     return asyncio.shield(_making[key])

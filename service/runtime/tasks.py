@@ -11,13 +11,15 @@ from service.store.model import ModelStore
 TASKS = {
     "refresh": "service.runtime.tasks:refresh",
     "audit": "service.runtime.auditing:refresh",
-    "audit_window": "service.runtime.auditing:follow_window",
+    "audit_window": "service.runtime.auditing:follow_period",
+    "monitor": "service.runtime.monitoring:follow",
     "regret_query": "service.runtime.auditing:answer",
 }
 
-LOG_TASKS = ("audit",)
-"""The kinds that a model's learner submits, with no payload, when its log or its settings have changed.
-One that gives True is run again although nothing has."""
+LOG_TASKS = ("monitor", "audit")
+"""The kinds that a model's learner submits, with no payload, when its log, settings or incidents have
+changed. One that gives True is run again although nothing has.
+"""
 
 WARM_UPS = ("service.runtime.auditing:warm_up",)
 """More functions that a worker calls once, before it forks."""

@@ -1,11 +1,11 @@
 """The lines of an export. Each is a JSON object whose `kind` names its shape; labels are positions."""
 
-from service.features.moments import EARLIEST, LATEST
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, TypeAdapter
 
 from service.common import limits
+from service.features.moments import EARLIEST, LATEST
 
 KIND = "multigroup-export"
 

@@ -8,7 +8,18 @@ from service.model.rounds import Round
 from service.store import records
 from service.store.connection import reaching
 from service.store.errors import Unavailable
-from service.store.export_format import End, Header, IdLine, Line, Play, RoundLine, SnapshotLine, Told
+from service.store.export_format import (
+    End,
+    Header,
+    IdLine,
+    IncidentsLine,
+    Line,
+    Play,
+    RoundLine,
+    SnapshotLine,
+    Told,
+)
+from service.store.incidents import read_incidents
 from service.store.model import ModelStore, Snapshot
 from service.store.records import Record
 from service.store.state import ModelState
@@ -21,7 +32,7 @@ _TRIMMED = "`history_limit` trimmed the log during the export. Try again, or rai
 def export_lines(store: ModelStore) -> Iterator[Line]:
     """Every label that was acknowledged before the call is in it, and each id agrees with the log."""
     snapshot = _fresh_snapshot(store)
-    state = store.state()
+    monitor, state = read_incidents(store).monitor, store.state()
     first = min(state.start, snapshot.position) if snapshot else state.first
     yield Header(
         version=codec.FORMAT_VERSION,
@@ -35,6 +46,8 @@ def export_lines(store: ModelStore) -> Iterator[Line]:
     )
     if snapshot:
         yield SnapshotLine(position=snapshot.position, learner=snapshot.learner)
+    if monitor:
+        yield IncidentsLine(monitor=codec.pack(monitor))
     for row in _rounds(store, first, state.labelled):
         yield RoundLine(**row._asdict())
     count = 0

@@ -14,6 +14,7 @@ from oracles.table import Context
 from service.common import codec, limits
 from service.common.errors import BadValue, TooLarge, UnreadableData
 from service.features.values import parse_context
+from service.incidents.monitor import Monitor
 from service.learners.learner import Learner
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
@@ -21,7 +22,19 @@ from service.store import keys, records, scripts
 from service.store.catalogue import TOO_MANY, Catalogue
 from service.store.connection import Client, reaching
 from service.store.errors import Conflict, Unavailable
-from service.store.export_format import KIND, LINE, End, Header, IdLine, Line, Play, RoundLine, SnapshotLine
+from service.store.export_format import (
+    KIND,
+    LINE,
+    End,
+    Header,
+    IdLine,
+    IncidentsLine,
+    Line,
+    Play,
+    RoundLine,
+    SnapshotLine,
+)
+from service.store.incidents import INCIDENTS
 from service.store.keys import ModelKeys
 from service.store.migration import bring_up_to_date, keeping_groups
 from service.store.model import COLUMNS
@@ -123,6 +136,8 @@ class _Staging:
         snapshots = list(islice(reader.each(SnapshotLine), 1))
         if snapshots and not relearn:
             self._restore(snapshots[0])
+        for line in islice(reader.each(IncidentsLine), 1):
+            self._add_incidents(line)
         end = self._add_rounds(reader.each(RoundLine))
         if self._header.version == 1:
             self._settings = keeping_groups(self._settings, self._contexts())
@@ -154,6 +169,20 @@ class _Staging:
         except Exception as error:
             raise BadValue("", "Its snapshot cannot be read. Pass --relearn to do without it.") from error
         self._learner = learner
+
+    def _add_incidents(self, line: IncidentsLine) -> None:
+        try:
+            data = codec.unpack(line.monitor)
+            monitor = Monitor(self._settings, data)
+            kinds = [incident["kind"] for incident in monitor.incidents() if incident["state"] == "open"]
+            if not 0 <= monitor.position <= self._header.labelled or monitor.to_data().keys() != data.keys():
+                raise ValueError("they are of another model")
+        except Exception as error:
+            raise BadValue(
+                "", "Its incidents cannot be read. Delete the line, and they are found again."
+            ) from error
+        self._write("hset", self.keys.documents, INCIDENTS, line.monitor)
+        self._state |= {f"open_{kind}": kinds.count(kind) for kind in kinds}
 
     def _contexts(self) -> Iterator[Context]:
         """Those of the rounds that have been staged."""

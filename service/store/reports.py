@@ -1,20 +1,20 @@
 """Reports as they are kept with a model, so that polling reads and never computes."""
 
 from dataclasses import dataclass
+from zlib import crc32
 
 from oracles.arrays import Data
+from service.audit.period import WHOLE, Period
 from service.common import codec
 
-WHOLE = "regret"
-
-_WINDOW_SLOTS = 61
-WINDOWS = tuple(f"regret:{slot}" for slot in range(_WINDOW_SLOTS))
-"""A window's report is in one of these documents, which bounds what asking for many windows can store."""
+_SLOTS = 61
+PERIODS = tuple(f"regret:{slot}" for slot in range(_SLOTS))
+"""A period's report is in one of these documents, which bounds what asking for many periods can store."""
 
 
-def document(window: int | None) -> str:
-    """The name of the document that holds a window's report, unless another window has since taken it."""
-    return WHOLE if window is None else WINDOWS[window % _WINDOW_SLOTS]
+def document(period: Period) -> str:
+    """The name of the document that holds a period's report, unless another period has since taken it."""
+    return "regret" if period == WHOLE else PERIODS[crc32(repr(tuple(period)).encode()) % _SLOTS]
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,26 @@ class Stored:
     asked: float
     """When a client last had it made, in seconds of Unix time."""
     report: Data
+    period: Period
+    made: float
+    incidents: list[str]
+    """The ids of the open incidents that it knew of."""
+    rules: Data | None = None
+    """What it takes to extend the report."""
 
     @classmethod
-    def read(cls, blob: bytes | None, window: int | None = None) -> "Stored | None":
-        """What a document holds, if it is there and, with a window, is that window's."""
-        stored = cls(**codec.unpack(blob)) if blob else None
-        return stored if stored and window in (None, stored.report["window"]) else None
+    def read(cls, blob: bytes | None, period: Period | None = None) -> "Stored | None":
+        """What a document holds, if it is there and, with a period, is that period's.
+
+        A report of format 1 lacks what is now reported, and is made again from the log.
+        """
+        data = codec.unpack(blob) if blob else {}
+        stored = cls(**data | {"period": Period(*data["period"])}) if "period" in data else None
+        return stored if stored and period in (None, stored.period) else None
+
+    def has_slid(self, now: float) -> bool:
+        """Whether a period that counts back from now has moved by more than a thousandth of its length."""
+        return self.period.back is not None and now - self.made > max(self.period.back / 1e6, 1.0)
 
     def pack(self) -> bytes:
         """The document's content."""

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from service.audit.history import History
+from service.audit.period import Period
 from service.audit.report import audit, empty_report, query
 from service.common.errors import BadValue
 from service.model.rounds import Round
@@ -35,7 +36,7 @@ def test_every_group_equals_a_brute_force_count(seed):
 
 def test_a_window_counts_only_the_last_rounds():
     rows = messy_rows(300, 0)
-    report = audit(history_of(rows, **SETTINGS), window=110)
+    report = audit(history_of(rows, **SETTINGS), Period(110))
     assert (report["as_of_round"], report["window"]) == (300, 110)
     assert_all_counted_right(report, rows[-110:])
 

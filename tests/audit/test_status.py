@@ -3,9 +3,9 @@ from math import sqrt
 import numpy as np
 import pytest
 
-from oracles.losses.costs import CostMatrix
 from service.audit.evidence import log_wealth
 from service.audit.history import History
+from service.audit.period import Period
 from service.audit.report import audit, query
 from service.model.settings import GroupSettings, ModelSettings
 from tests.audit.reference import Row
@@ -42,13 +42,12 @@ def test_with_nothing_planted_no_group_fails_at_any_look_in_19_of_20_seeds(noise
 
 
 def test_a_fair_bet_seldom_grows_twentyfold_however_often_it_is_looked_at():
-    rng, loss, alarms, naive_alarms = np.random.default_rng(0), 1 - np.eye(2), 0, 0
-    looks = np.arange(10, 2_001, 20)
+    rng, alarms, naive_alarms = np.random.default_rng(0), 0, 0
+    looks, span = np.arange(10, 2_001, 20), history_of([Row({}, 0, 0)] * 2_000).span()
     for _ in range(200):
-        wins = np.cumsum(rng.random(2_000) < 0.5)[looks - 1]
-        counts = np.zeros((len(looks), 2, 2, 2), int)
-        counts[:, 0, 1, 1], counts[:, 0, 1, 0] = wins, looks - wins
-        alarms += max(log_wealth(count, CostMatrix(loss)) for count in counts) >= np.log(20)
+        span.outcomes["label"][:] = rng.random(2_000) < 0.5
+        wins = np.cumsum(span.outcomes["label"])[looks - 1]
+        alarms += log_wealth(span, np.arange(2_000), np.ones(2_000, np.int8), [1]) >= np.log(20)
         naive_alarms += (2 * wins - looks > 1.645 * np.sqrt(looks)).any()
     assert alarms <= 10 < naive_alarms
 
@@ -89,8 +88,8 @@ def test_audit_only_features_are_crossed_with_others_whatever_g_may_use():
 def test_a_window_shows_a_recent_failure_that_the_whole_history_hides():
     changed = [row._replace(label=row.label ^ is_planted(row.context)) for row in shadow_rows(2_000, 1)]
     history = history_of(shadow_rows(12_000, 0) + changed)
-    assert audit(history, window=2_000)["groups"][0]["where"] == PLANTED
-    assert query(history, GroupSettings(where=PLANTED), window=2_000)["status"] == "failing"
+    assert audit(history, Period(2_000))["groups"][0]["where"] == PLANTED
+    assert query(history, GroupSettings(where=PLANTED), Period(2_000))["status"] == "failing"
     assert query(history, GroupSettings(where=PLANTED))["status"] == "ok"
 
 

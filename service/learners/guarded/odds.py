@@ -14,6 +14,7 @@ from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import Pair
 from oracles.problem import Problem
+from oracles.sampling import weighted_sample
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.sleeping import LOG_FACTORS
@@ -43,10 +44,8 @@ def surprising_rows(
     """
     surprises = 1.0 - forecasts[np.arange(len(labels)), labels]
     size = min(int(window * np.clip(USUAL_SURPRISE / (surprises.mean() + 1e-9), 1, LONGEST)), len(labels))
-    wanted = surprises[-size:] + surprises[-size:].mean() + 1e-9
-    chances = np.ones(size) if size <= SAMPLE_ROWS else np.minimum(SAMPLE_ROWS * wanted / wanted.sum(), 1)
-    rows = np.flatnonzero(rng.random(size) < chances)
-    return rows - size, 1 / chances[rows]
+    rows, weights = weighted_sample(surprises[-size:], SAMPLE_ROWS, rng)
+    return rows - size, weights
 
 
 def search_odds(job: Data) -> Data:

@@ -1,0 +1,161 @@
+"""Finding a failing group among the recent rounds, and the description that fits it best."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from math import log
+
+import numpy as np
+
+from oracles.arrays import Data, Floats
+from oracles.groups import base
+from service.audit.candidates import Candidate, Conjunction
+from service.audit.evidence import group_price
+from service.audit.risk_discovery import best_group, binned, weighted
+from service.audit.sharpen import best_conditions, sharpen, tidy
+from service.incidents.evidence import Case, unexplained, weigh
+from service.incidents.failures import Failure, Regret, WrongRisk
+from service.incidents.incident import Incident
+from service.incidents.window import Recent
+from service.learners.ordering import without_counters
+
+ECHOES = 8
+
+_SAMPLE_ROUNDS = 2_000
+_LABELS = 3
+"""Of more labels than this, each search tries so many."""
+_SEARCHED_BETS = (1, 3)
+_WORTH_WEIGHING = 3.0
+_LEAST_PRICE = 4.0
+"""About the least that one condition can cost."""
+
+
+@dataclass(eq=False)
+class Search:
+    """On some recent rounds, beyond what some incidents explain."""
+
+    recent: Recent
+    incidents: Sequence[Incident]
+    _rests: dict[str, Recent] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def declared(self) -> dict[frozenset[object], tuple[Conjunction, int]]:
+        """The declared groups, with their places in the settings."""
+        read = self.recent.profiles.reader.condition
+        groups = [tuple(map(read, group.conditions())) for group in self.recent.settings.groups]
+        return {frozenset(group): (group, at) for at, group in enumerate(groups)}
+
+    @cached_property
+    def features(self) -> list[str]:
+        """What a group may be made of. A counter would name a stretch of time, and no group."""
+        groupable, table = self.recent.settings.groupable, self.recent.table
+        features = without_counters(table, np.ones(len(table), bool))
+        return sorted(feature for feature in features if groupable is None or feature in groupable)
+
+    def leads(
+        self, features: Sequence[str], rng: np.random.Generator
+    ) -> list[tuple[float, Conjunction, Failure]]:
+        """What the group oracle finds on a sample, if it is worth weighing, with what it won there."""
+        recent, loss = self.recent, self.recent.settings.costs
+        rows, weights = recent.outcomes.telling_rows(_SAMPLE_ROUNDS, rng)
+        table = recent.table.take(rows)
+        sample = binned(table, features, recent.settings.categorical)
+        declared = {group: base.Conjunction(group).holds(table) for group, _ in self.declared.values()}
+        leads = []
+        for failure in self._failures(rng):
+            rest = self.rest(failure)
+            each = failure.gains(rest.outcomes.take(rows), loss) * rest.counted[rows, None]
+            for gains in (weighted(each[:, bet], weights) for bet in _SEARCHED_BETS):
+                if gains.clip(0).sum() > _WORTH_WEIGHING:
+                    found = [
+                        (group, float(gains[own].sum()) - log(len(declared)))
+                        for group, own in declared.items()
+                    ]
+                    group, won = max([*found, best_group(sample, gains)], key=lambda item: item[1])
+                    leads.append((won, group, failure))
+        return [lead for lead in leads if lead[0] > _WORTH_WEIGHING]
+
+    def rest(self, failure: Failure) -> Recent:
+        """The rounds without what the incidents explain."""
+        if failure.kind not in self._rests:
+            self._rests[failure.kind] = unexplained(self.recent, self.incidents, failure.kind)
+        return self._rests[failure.kind]
+
+    def weigh(self, group: Conjunction, failure: Failure) -> Case:
+        """The claim, or the like one that suits the rounds since it began, on what is not explained."""
+        rest = self.rest(failure)
+        case = weigh(rest, group, failure)
+        rows = case.start + np.flatnonzero((rest.holds(group) & rest.counted)[case.start :])
+        refitted = failure.refitted(rest.outcomes.take(rows), rest.settings.costs)
+        if refitted == failure:
+            return case
+        return max(case, weigh(rest, group, refitted), key=lambda own: own.wealth)
+
+    def is_promising(self, case: Case) -> bool:
+        """Whether it could be shown, judged without the work of pricing it."""
+        return case.wealth > (0 if frozenset(case.group) in self.declared else _LEAST_PRICE * len(case.group))
+
+    def evidence(self, case: Case) -> float:
+        """Its log wealth less its price. From 0 on it is shown."""
+        return case.wealth - group_price(self.recent.span, case.group, frozenset(case.group) in self.declared)
+
+    def sharpest(self, case: Case) -> Case:
+        """The group near this one that has the most evidence. A declared one stays as it is."""
+        span = self.recent.span
+        if frozenset(case.group) in self.declared or any(c.feature not in span.columns for c in case.group):
+            return case
+        case = self.weigh(tidy(span, case.group), case.failure)
+        features = [feature for feature in self.features if feature in span.columns]
+        for _ in range(2):
+            group = sharpen(span, features, self._gains(case), case.group, in_nats=True)
+            others = [self.weigh(own, case.failure) for own in {group, *wider(group)} - {case.group}]
+            best = max([case, *sorted(others, key=lambda own: str(own.group))], key=self.evidence)
+            if best is case:
+                break
+            case = best
+        return case
+
+    def echoes(self, case: Case, incident: Incident) -> list[str]:
+        """The names of the groups that are shown to fail, but not once the incident is allowed for."""
+        span, gains = self.recent.span, self._gains(case)
+        singles = [
+            list(best_conditions(span, [feature], gains, ()))[-1:]
+            for feature in self.features
+            if feature in span.columns
+        ]
+        groups = [*wider(case.group), *(group for group, _ in self.declared.values()), *map(tuple, singles)]
+        groups = sorted(dict.fromkeys(groups), key=lambda group: -gains[span.holds(group)].sum())
+        without, found = Search(self.recent, [*self.incidents, incident]), []
+        for group in (own for own in groups[: 2 * ECHOES] if set(own) != set(case.group)):
+            if gains[span.holds(group)].sum() > _WORTH_WEIGHING:
+                shown = self.evidence(weigh(self.rest(case.failure), group, case.failure)) >= 0
+                if shown and self.evidence(weigh(without.rest(case.failure), group, case.failure)) < 0:
+                    found.append(self.describe(group)["name"])
+        return found[:ECHOES]
+
+    def describe(self, group: Conjunction) -> Data:
+        """Its `name` and `where`, as in a report."""
+        span = self.recent.span
+        if own := self.declared.get(frozenset(group)):
+            return Candidate.declared(span.settings.groups[own[1]], span).to_data(span)
+        return Candidate.of(group, "discovered").to_data(span)
+
+    def _gains(self, case: Case) -> Floats:
+        """The winning bet's, in every round since the failure began."""
+        rest = self.rest(case.failure)
+        gains = case.failure.gains(rest.outcomes, rest.settings.costs)[:, case.bet] * rest.counted
+        gains[: case.start] = 0
+        return np.asarray(gains)
+
+    def _failures(self, rng: np.random.Generator) -> Iterator[Failure]:
+        outcomes, size = self.recent.outcomes, len(self.recent.settings.labels)
+        labels = rng.permutation(size)[:_LABELS].tolist()
+        for label in (outcomes.events() if size == 2 else labels) if outcomes.forecasts.any() else ():
+            yield from (WrongRisk(label, up) for up in (True, False))
+        yield from (Regret((action,) * size) for action in labels)
+
+
+def wider(group: Conjunction) -> list[Conjunction]:
+    """The groups that have only some of its conditions, or none."""
+    return [part for size in range(min(len(group), 3)) for part in combinations(group, size)]

@@ -1,4 +1,4 @@
-"""How the audit scales: `/regret` on a long history against a short one, and how soon it catches up.
+"""How the audit scales: polling and the workers' steady work on a long history, against a short one.
 
 Run it as `python -m benchmarks.audit`. It starts its own service on loopback, in a temporary folder.
 """
@@ -7,6 +7,7 @@ import argparse
 import statistics
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 import orjson
@@ -15,6 +16,7 @@ from tests.harness import serve, wait_until
 
 BATCH = 5_000
 POLLS = 200
+STEP, STEPS = 2_000, 32
 # The learner is given nothing to fit, so that filling the history does not take most of the run.
 SETTINGS = {"labels": [0, 1], "mode": "shadow", "oracle_calls": 0, "refresh_every": 10**9}
 
@@ -53,9 +55,27 @@ def seconds(action):
 
 def settle(client, model, rounds):
     def is_current():
-        return client.get("/regret", params={"model": model, "limit": 0}).json()["as_of_round"] == rounds
+        paths = f"/regret?model={model}&limit=0", f"/incidents?model={model}"
+        return all(client.get(path).json()["as_of_round"] == rounds for path in paths)
 
-    wait_until(is_current, timeout=600, interval=0.1)
+    wait_until(is_current, timeout=900, interval=0.1)
+
+
+def steady_work(service, model, rounds, rng):
+    """The workers' processor seconds for each new round, when rounds come in steps and each is audited.
+
+    The steps add a sixteenth to the long history, so that they take in one full audit of it.
+    """
+
+    def used():
+        workers = [own for own in service.descendants() if "worker" in own.cmdline()]
+        return sum(sum(own.cpu_times()[:2]) for own in workers)
+
+    before = used()
+    for step in range(1, STEPS + 1):
+        send(service.client, model, STEP, rng)
+        settle(service.client, model, rounds + step * STEP)
+    return (used() - before) / (STEPS * STEP)
 
 
 def main():
@@ -80,23 +100,20 @@ def main():
         wait_until(
             lambda: not any(model["lag"] for model in client.get("/status").json()["models"]), 600, 0.5
         )
-        polls = {model: [] for model in sizes}
+        polls = {(model, path): [] for model in sizes for path in ("/regret", "/incidents")}
         for _ in range(POLLS):  # in turn, so that whatever else the machine does weighs on both alike
-            for model, times in polls.items():
-                times.append(
-                    seconds(lambda model=model: client.get(f"/regret?model={model}").raise_for_status())
-                )
-
-        print("| Rounds | `/regret`, median | Catching up | Query, median | Query, slowest | Worst group |")
-        print("|---|---|---|---|---|---|")
-        medians = {model: statistics.median(times) for model, times in polls.items()}
-        for model, rounds in sizes.items():
-            worst = client.get(f"/regret?model={model}").json()["groups"][0]["name"]
-            slow = " | ".join(f"{figure:.2f} s" for figure in figures[model])
-            print(f"| {rounds:,} | {1_000 * medians[model]:.1f} ms | {slow} | {worst} |")
-        ratio = medians["long"] / medians["short"]
-        print(f"\n/regret takes {ratio:.2f} times as long on the long history (the target is at most 2).")
-        raise SystemExit(int(ratio > 2))
+            for (model, path), times in polls.items():
+                times.append(seconds(partial(client.get, f"{path}?model={model}")))
+        rows = {"Rounds": list(sizes.values())}
+        for path in "/regret", "/incidents":
+            rows[f"`{path}`, ms"] = [1_000 * statistics.median(polls[model, path]) for model in sizes]
+        for at, name in enumerate(["Catching up, s", "A query, median, s", "A query, slowest, s"]):
+            rows[name] = [figures[model][at] for model in sizes]
+        rows["Work for a new round, µs"] = [1e6 * steady_work(service, *size, rng) for size in sizes.items()]
+    print("| | Short | Long | Ratio |\n|---|--:|--:|--:|")
+    for name, (short, long) in rows.items():
+        print(f"| {name} | {short:,.2f} | {long:,.2f} | {long / short:.2f} |")
+    raise SystemExit(int(any(long > 2 * short for name, (short, long) in rows.items() if name[0] in "`W")))
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def extend_report(report: Data, rules: Data, new: Span) -> Data:
         for name in series.keys() - {"round", "time"}:
             if series[name] is not None:
                 series[name][-1] = risk[name] if name in ("observed", "expected") else group[name]
-        series["round"][-1] += len(new)
+        series["round"][-1] = report["as_of_round"] + len(new)
         series["time"][-1] = max(series["time"][-1], new.axes["time"][-1], key=lambda time: time or "")
     _add(report, rounds=len(new), as_of_round=len(new))
     return report

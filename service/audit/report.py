@@ -185,7 +185,9 @@ def _telling_rows(span: Span, size: int) -> tuple[Ints, Floats]:
         return np.arange(len(span)), np.ones(len(span))
     latest = size // _LATEST_SHARE
     earlier = span.outcomes.take(slice(-latest))
-    rows, weights = earlier.telling_rows(size - latest, np.random.default_rng(0))
+    rows, weights = earlier.telling_rows(
+        size - latest, np.random.default_rng([span.settings.seed, len(span)])
+    )
     return np.append(rows, np.arange(len(earlier), len(span))), np.append(weights, np.ones(latest))
 
 

@@ -42,7 +42,7 @@ def sharpen(
         bases = [group[:at] + group[at + 1 :] for at in range(len(group))]
         moves = [group, *bases]
         for base in [*bases, group] if len(group) < CONDITIONS else bases:
-            moves += [(*base, added) for added in best_conditions(span, features, gains, base, variance)]
+            moves += [(*base, added) for added in _additions(span, features, gains, base, variance)]
         scores = [_score(span, gains, move, variance) for move in moves]
         if max(scores) <= scores[0] + 1e-9:
             break
@@ -71,8 +71,8 @@ def _score(span: Span, gains: Floats, group: Conjunction, variance: float | None
     return standing - sum(condition_price(span, condition) for condition in group)
 
 
-def best_conditions(
-    span: Span, features: Sequence[str], gains: Floats, base: Conjunction, variance: float | None = None
+def _additions(
+    span: Span, features: Sequence[str], gains: Floats, base: Conjunction, variance: float | None
 ) -> Iterator[Condition]:
     """The best condition to add to a group, and, if it is a cut, the same at rounder numbers."""
     mask = span.holds(base)

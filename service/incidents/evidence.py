@@ -45,9 +45,10 @@ def weigh(recent: Recent, group: Conjunction, failure: Failure) -> Case:
     if not len(rows):
         return Case(group, failure, -inf, 0, 0)
     starts = np.diff(rows, prepend=-1)  # the bets from the rounds between two of the group's are alike
-    shares, most = _shares(failure.gains(recent.outcomes.take(rows), loss), starts)
+    gains = failure.gains(recent.outcomes.take(rows), loss)
+    shares, most = _shares(gains, starts)
     wealth = most + log(shares.sum() / (shares.shape[1] * _KINDS * ROUNDS_PER_FALSE_ALARM))
-    start, bet = int(rows[_median(shares)]), int(shares.sum(axis=0).argmax())
+    start, bet = int(rows[_median(shares, gains)]), int(shares.sum(axis=0).argmax())
     return Case(group, failure, wealth - failure.price(len(loss)), start, bet)
 
 
@@ -58,8 +59,9 @@ def beginning(recent: Recent, case: Case) -> Data:
     if not len(rows) or np.isnan(times).any() or (np.diff(times) >= 0).all():
         return moment
     rounds = recent.outcomes.take(rows[np.argsort(times, kind="stable")])
-    shares, _ = _shares(case.failure.gains(rounds, recent.settings.costs), np.ones(len(rows), int))
-    return moment | {"time": write_moment(rounds["time"][_median(shares)])}
+    gains = case.failure.gains(rounds, recent.settings.costs)
+    shares, _ = _shares(gains, np.ones(len(rows), int))
+    return moment | {"time": write_moment(rounds["time"][_median(shares, gains)])}
 
 
 def unexplained(recent: Recent, incidents: Iterable[Incident], kind: str) -> Recent:
@@ -89,6 +91,7 @@ def _shares(gains: Floats, starts: Ints) -> tuple[Floats, float]:
     return np.exp(np.maximum(won - most, -60)) * starts[:, None], most
 
 
-def _median(shares: Floats) -> int:
-    running = shares.sum(axis=1).cumsum()
+def _median(shares: Floats, gains: Floats) -> int:
+    """Of the rows at which it may have begun. A round in which no bet was at stake is not one."""
+    running = (shares.sum(axis=1) * (gains[:, 0] != 0)).cumsum()
     return int(np.searchsorted(running, running[-1] / 2))

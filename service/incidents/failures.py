@@ -31,6 +31,10 @@ class Failure(ABC):
         """`gains[row, bet]`, in nats. The bets go from mild failures to gross ones."""
 
     @abstractmethod
+    def hints(self, rounds: Outcomes, loss: CostMatrix, rng: np.random.Generator) -> list[Floats]:
+        """Each round's gain, about in nats, for a search that does not know when the failure began."""
+
+    @abstractmethod
     def price(self, labels: int) -> float:
         """Of this claim among those of its kind."""
 
@@ -61,6 +65,10 @@ class WrongRisk(Failure):
 
     def gains(self, rounds: Outcomes, loss: CostMatrix) -> Floats:
         return odds.tolerant_gains(*rounds.event(self.label), self.up)
+
+    def hints(self, rounds: Outcomes, loss: CostMatrix, rng: np.random.Generator) -> list[Floats]:
+        mild_and_gross = odds.FACTORS[[rng.integers(2), 2 + rng.integers(2)]]
+        return list(odds.tolerant_gains(*rounds.event(self.label), self.up, mild_and_gross).T)
 
     def price(self, labels: int) -> float:
         return log(2 * labels if labels > 2 else 2)
@@ -106,6 +114,11 @@ class Regret(Failure):
             (1 + REGRET_TOLERANCE) * downside or loss.range
         )
         return np.asarray(np.log1p(scaled[:, None] * _STAKES))
+
+    def hints(self, rounds: Outcomes, loss: CostMatrix, rng: np.random.Generator) -> list[Floats]:
+        """A bold bet's gains with a timid one's losses, so that good rounds before the failure hide less."""
+        gains = self.gains(rounds, loss)
+        return [np.maximum(gains[:, -1], gains[:, -2])]
 
     def price(self, labels: int) -> float:
         changed = sum(action != own for own, action in enumerate(self.better))

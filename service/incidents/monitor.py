@@ -27,24 +27,7 @@ MOST_OPEN, MOST_RESOLVED = 50, 200
 
 _SOONEST, _LATEST, _DAY = 32, 256, 86_400_000
 """Looks are so many rounds apart, or a day in the rounds' own time."""
-_SEARCHED = (
-    2_048,
-    8_192,
-    512,
-    16_384,
-    4_096,
-    8_192,
-    512,
-    65_536,
-    2_048,
-    8_192,
-    512,
-    16_384,
-    4_096,
-    8_192,
-    512,
-    32_768,
-)
+_SEARCHED = [1_024 * size for last in (64, 32) for size in (2, 8, 1, 16, 4, 8, 1, last)]
 """How far back each look searches, in turn."""
 _LEADS = 3
 _REVISED_ROUNDS = 32_768
@@ -263,7 +246,7 @@ class Monitor:
             starts = [case, *(search.weigh(group, incident.failure) for group in groups)]
             best = search.sharpest(max(starts, key=search.evidence))
             if search.evidence(best) >= 0 or not incident.name:
-                self._redescribe(incident, search, case := best)
+                self._redescribe(incident, search, case := search.narrowest(best))
         rounds = recent.outcomes.take(np.flatnonzero(incident.rows(recent)))
         incident.severity = incident.failure.severity(rounds, self.settings.costs)
         echoes = dict.fromkeys([*search.echoes(case, incident), *incident.echoes])

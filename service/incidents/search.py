@@ -10,10 +10,11 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.groups import base
-from service.audit.candidates import Candidate, Conjunction
+from service.audit.candidates import Candidate, Conjunction, attribute_groups
 from service.audit.evidence import group_price
 from service.audit.risk_discovery import best_group, binned, weighted
-from service.audit.sharpen import best_conditions, sharpen, tidy
+from service.audit.sharpen import sharpen, tidy
+from service.audit.tally import sum_over
 from service.incidents.evidence import Case, unexplained, weigh
 from service.incidents.failures import Failure, Regret, WrongRisk
 from service.incidents.incident import Incident
@@ -25,8 +26,9 @@ ECHOES = 8
 _SAMPLE_ROUNDS = 2_000
 _LABELS = 3
 """Of more labels than this, each search tries so many."""
-_SEARCHED_BETS = (1, 3)
 _WORTH_WEIGHING = 3.0
+_KEPT = 0.85
+"""A narrower group must keep this share of what the bet won."""
 _LEAST_PRICE = 4.0
 """About the least that one condition can cost."""
 
@@ -58,15 +60,15 @@ class Search:
     ) -> list[tuple[float, Conjunction, Failure]]:
         """What the group oracle finds on a sample, if it is worth weighing, with what it won there."""
         recent, loss = self.recent, self.recent.settings.costs
-        rows, weights = recent.outcomes.telling_rows(_SAMPLE_ROUNDS, rng)
+        rows, weights = recent.outcomes.telling_rows(max(_SAMPLE_ROUNDS, len(recent) // 8), rng)
         table = recent.table.take(rows)
         sample = binned(table, features, recent.settings.categorical)
         declared = {group: base.Conjunction(group).holds(table) for group, _ in self.declared.values()}
         leads = []
         for failure in self._failures(rng):
             rest = self.rest(failure)
-            each = failure.gains(rest.outcomes.take(rows), loss) * rest.counted[rows, None]
-            for gains in (weighted(each[:, bet], weights) for bet in _SEARCHED_BETS):
+            for hint in failure.hints(rest.outcomes.take(rows), loss, rng):
+                gains = weighted(hint * rest.counted[rows], weights)
                 if gains.clip(0).sum() > _WORTH_WEIGHING:
                     found = [
                         (group, float(gains[own].sum()) - log(len(declared)))
@@ -103,7 +105,7 @@ class Search:
     def sharpest(self, case: Case) -> Case:
         """The group near this one that has the most evidence. A declared one stays as it is."""
         span = self.recent.span
-        if frozenset(case.group) in self.declared or any(c.feature not in span.columns for c in case.group):
+        if not self._is_open_to_change(case):
             return case
         case = self.weigh(tidy(span, case.group), case.failure)
         features = [feature for feature in self.features if feature in span.columns]
@@ -116,23 +118,36 @@ class Search:
             case = best
         return case
 
+    def narrowest(self, case: Case) -> Case:
+        """The part of a group that holds its regret.
+
+        Rounds in which the rule agrees with what was served cost a bet nothing, but they blur the name.
+        """
+        if not isinstance(case.failure, Regret) or not self._is_open_to_change(case):
+            return case
+        span = self.recent.last(len(self.recent) - case.start).span
+        features = [feature for feature in self.features if feature in span.columns]
+        start = tuple(condition for condition in case.group if condition.feature in span.columns)
+        gains = self._gains(case)[case.start :]
+        narrow = sharpen(span, features, gains, start)
+        keeps = gains[span.holds(narrow)].sum() >= _KEPT * gains[span.holds(case.group)].sum()
+        return self.weigh(narrow, case.failure) if keeps else case
+
     def echoes(self, case: Case, incident: Incident) -> list[str]:
         """The names of the groups that are shown to fail, but not once the incident is allowed for."""
-        span, gains = self.recent.span, self._gains(case)
-        singles = [
-            list(best_conditions(span, [feature], gains, ()))[-1:]
-            for feature in self.features
-            if feature in span.columns
-        ]
-        groups = [*wider(case.group), *(group for group, _ in self.declared.values()), *map(tuple, singles)]
-        groups = sorted(dict.fromkeys(groups), key=lambda group: -gains[span.holds(group)].sum())
+        span, gains = self.recent.span, self._gains(case._replace(bet=0))
+        singles = [own for f in self.features if f in span.columns for own in attribute_groups(span, f)]
+        groups = [*wider(case.group), *(group for group, _ in self.declared.values()), *singles]
+        won = {
+            group: sum_over(span.holds(group), gains)[0] for group in groups if set(group) != set(case.group)
+        }
         without, found = Search(self.recent, [*self.incidents, incident]), []
-        for group in (own for own in groups[: 2 * ECHOES] if set(own) != set(case.group)):
-            if gains[span.holds(group)].sum() > _WORTH_WEIGHING:
+        for group in sorted(won, key=lambda group: -won[group])[:ECHOES]:
+            if won[group] > _WORTH_WEIGHING:
                 shown = self.evidence(weigh(self.rest(case.failure), group, case.failure)) >= 0
                 if shown and self.evidence(weigh(without.rest(case.failure), group, case.failure)) < 0:
                     found.append(self.describe(group)["name"])
-        return found[:ECHOES]
+        return found
 
     def describe(self, group: Conjunction) -> Data:
         """Its `name` and `where`, as in a report."""
@@ -141,12 +156,16 @@ class Search:
             return Candidate.declared(span.settings.groups[own[1]], span).to_data(span)
         return Candidate.of(group, "discovered").to_data(span)
 
+    def _is_open_to_change(self, case: Case) -> bool:
+        columns = self.recent.span.columns
+        return frozenset(case.group) not in self.declared and all(c.feature in columns for c in case.group)
+
     def _gains(self, case: Case) -> Floats:
-        """The winning bet's, in every round since the failure began."""
+        """Those of the case's bet, in every round since the failure began."""
         rest = self.rest(case.failure)
         gains = case.failure.gains(rest.outcomes, rest.settings.costs)[:, case.bet] * rest.counted
         gains[: case.start] = 0
-        return np.asarray(gains)
+        return np.ascontiguousarray(gains)
 
     def _failures(self, rng: np.random.Generator) -> Iterator[Failure]:
         outcomes, size = self.recent.outcomes, len(self.recent.settings.labels)
@@ -154,6 +173,8 @@ class Search:
         for label in (outcomes.events() if size == 2 else labels) if outcomes.forecasts.any() else ():
             yield from (WrongRisk(label, up) for up in (True, False))
         yield from (Regret((action,) * size) for action in labels)
+        if size == 2:
+            yield Regret((1, 0))
 
 
 def wider(group: Conjunction) -> list[Conjunction]:

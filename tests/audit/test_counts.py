@@ -126,7 +126,9 @@ def test_savings_compare_the_same_rounds():
 
 def test_a_series_is_the_running_sum_of_its_group():
     rows = shadow_rows(500, 0)
-    group = next(group for group in audit(history_of(rows), 300)["groups"] if group["name"] == "sex = f")
+    group = next(
+        group for group in audit(history_of(rows), Period(300))["groups"] if group["name"] == "sex = f"
+    )
     series = group["series"]
     for until, rounds, loss in zip(series["round"], series["rounds"], series["loss"], strict=True):
         so_far = [row for row in rows[200:until] if row.context["sex"] == "f"]

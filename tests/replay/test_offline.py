@@ -221,3 +221,32 @@ def test_probabilities_are_written_and_the_summary_has_their_log_loss(replay):
     assert outcome.summary["baseline"]["log_loss"] == pytest.approx(
         -0.2 * math.log(0.25) - 0.8 * math.log(0.75)
     )
+
+
+def dated(days, each_day=20):
+    rows = [f"2026-03-{day:02},{n % 2},{'yes' if n % 2 else 'no'}" for day in days for n in range(each_day)]
+    return "\n".join(["day,side,churn", *rows])
+
+
+def test_a_delay_in_time_holds_each_label_back_until_then(replay):
+    def forecasts(table, delay):
+        rows = replay(table, "--time", "day", "--delay", delay, "--probabilities").rows
+        return [row["probability.yes"] for row in rows]
+
+    late = forecasts(dated([1, 2, 3, 4, 5]), "3d")
+    assert set(late[:60]) == {"0.5"} and "0.5" not in late[60:]
+    assert set(forecasts(dated([4, 1, 2, 5, 6]), "3d")) == {"0.5"}, "a row out of order is never told early"
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "words"),
+    [
+        (dated([1]), ["--delay", "3d"], "--time COLUMN"),
+        (dated([1]), ["--time", "churn"], "row 2"),
+        (dated([1, 2]) + "\nsoon,1,yes", ["--time", "day"], "row 42: 'soon' is no time"),
+        (dated([1, 2]) + "\n,1,yes", ["--time", "day", "--delay", "1h"], "Row 42 has no 'day'"),
+    ],
+    ids=["no column", "the label", "text", "empty"],
+)
+def test_a_time_that_cannot_be_used_is_refused_with_its_row(replay, table, flags, words):
+    assert words in replay(table, *flags).failure

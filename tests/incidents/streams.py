@@ -24,7 +24,7 @@ def old_accounts_in_app(columns):
 
 
 def everyone(columns):
-    return np.ones(len(columns["card"]), bool)
+    return np.ones(np.shape(columns["card"]), bool)
 
 
 def payments(count, seed, *changes, odds=0.01, each_day=None):

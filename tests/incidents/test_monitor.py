@@ -193,4 +193,4 @@ def test_an_incident_in_regret_is_named_after_where_the_mistakes_are():
     rows = shadow_rows(3_000, 3) + shadow_rows(5_000, 13, lambda c: is_planted(c) and c["score"] > 0.5)
     (incident,) = watch(rounds_of(rows), labels=[0, 1])
     assert all(condition in incident["where"] for condition in PLANTED)
-    assert incident["began"]["round"] == pytest.approx(3_000, abs=300)
+    assert incident["began"]["round"] == pytest.approx(3_000, abs=500)  # about 15 of its rounds

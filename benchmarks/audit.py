@@ -38,10 +38,13 @@ def post(client, path, **body):
     return orjson.loads(answer.raise_for_status().content)
 
 
-def send(client, model, count, rng):
+def send(client, model, count, rng, first=0):
     for start in range(0, count, BATCH):
         contexts, baselines, labels = traffic(min(BATCH, count - start), rng)
-        items = [{"context": c, "baseline": b} for c, b in zip(contexts, baselines, strict=True)]
+        items = [
+            {"id": f"{model}-{number}", "context": context, "baseline": baseline}
+            for number, (context, baseline) in enumerate(zip(contexts, baselines, strict=True), first + start)
+        ]
         answers = post(client, "/predict/batch", model=model, items=items)["items"]
         items = [{"id": answer["id"], "label": y} for answer, y in zip(answers, labels, strict=True)]
         post(client, "/feedback/batch", model=model, items=items)
@@ -61,6 +64,11 @@ def settle(client, model, rounds):
     wait_until(is_current, timeout=900, interval=0.1)
 
 
+def erase(client, model, rounds):
+    ids = [f"{model}-{number}" for number in range(0, rounds, rounds // 100)]
+    assert client.post(f"/models/{model}/erase", json={"ids": ids}, timeout=150).json() == {"erased": 100}
+
+
 def steady_work(service, model, rounds, rng):
     """The workers' processor seconds for each new round, when rounds come in steps and each is audited.
 
@@ -73,7 +81,7 @@ def steady_work(service, model, rounds, rng):
 
     before = used()
     for step in range(1, STEPS + 1):
-        send(service.client, model, STEP, rng)
+        send(service.client, model, STEP, rng, rounds + (step - 1) * STEP)
         settle(service.client, model, rounds + step * STEP)
     return (used() - before) / (STEPS * STEP)
 
@@ -110,6 +118,7 @@ def main():
         for at, name in enumerate(["Catching up, s", "A query, median, s", "A query, slowest, s"]):
             rows[name] = [figures[model][at] for model in sizes]
         rows["Work for a new round, µs"] = [1e6 * steady_work(service, *size, rng) for size in sizes.items()]
+        rows["Erasing 100 rounds, s"] = [seconds(partial(erase, client, *size)) for size in sizes.items()]
     print("| | Short | Long | Ratio |\n|---|--:|--:|--:|")
     for name, (short, long) in rows.items():
         print(f"| {name} | {short:,.2f} | {long:,.2f} | {long / short:.2f} |")

@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import Request
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.api.models import Counts
+from app.api.models import Counts, counts_of
 from app.api.openapi import problem_response
 from app.api.routing import GatewayOf, router
 from service.store.state import ModelState
@@ -87,7 +87,9 @@ async def status(gateway: GatewayOf) -> Status:
     now = await gateway.status()
     figures = [name for name in Activity.model_fields if name != "mode"]
     models = [
-        Activity(mode=state.settings.mode, **{name: getattr(state, name) for name in figures})
+        Activity(
+            mode=state.settings.mode, **{name: getattr(state, name) for name in figures} | counts_of(state)
+        )
         for state in now.models
     ]
     return Status(

@@ -3,12 +3,15 @@
 from typing import Annotated, Any
 
 from fastapi import Body, Path, Response
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
 
 from app.api.routing import GatewayOf, router
+from service.common import limits
+from service.common.errors import BadValue
 from service.features.columns import ReadAs
-from service.model.settings import ModelSettings
+from service.model.settings import ConditionSettings, GroupSettings, ModelSettings
 from service.runtime.gateway import Gateway
+from service.runtime.messages import parse_id
 from service.runtime.startup import DEFAULT_MODEL
 from service.store.state import ModelState
 
@@ -21,9 +24,41 @@ class Counts(BaseModel):
 
     name: str
     predicted: int
-    labelled: int = Field(description="Rows from `/learn` count too.")
+    labelled: int = Field(
+        description="Rows from `/learn` count too, and so do held labels and erased rounds."
+    )
     learned: int = Field(description="How many of the labels the policy reflects.")
     expired: int = Field(description="Predictions that got no label within `feedback_window`.")
+    defaulted: int = Field(description="Predictions that got the `default_label`.")
+    held: int = Field(description="Labels that wait for their windows to close, under a `default_label`.")
+    corrected: int
+    erased: int = Field(description="Rounds and open predictions that were erased.")
+
+
+def counts_of(state: ModelState) -> dict[str, Any]:
+    """The fields of `Counts`."""
+    return {name: getattr(state, name) for name in Counts.model_fields} | {
+        "labelled": state.labelled + state.held
+    }
+
+
+class Erasure(BaseModel):
+    """What to erase: either `ids` or `where`."""
+
+    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"ids": ["order-1"]}]})
+
+    ids: list[StrictStr | StrictInt] | None = Field(None, min_length=1, max_length=limits.BATCH_ITEMS)
+    where: list[ConditionSettings] | None = Field(
+        None,
+        max_length=limits.GROUP_CONDITIONS,
+        description="One or more conditions, all of which must hold.",
+    )
+
+
+class Erased(BaseModel):
+    """The erasure is done."""
+
+    erased: int = Field(description="How many rounds and open predictions there were.")
 
 
 class Column(BaseModel):
@@ -100,8 +135,19 @@ async def delete_model(name: NewName, gateway: GatewayOf) -> None:
     await gateway.delete_model(name)
 
 
+@changing.post("/models/{name}/erase")
+async def erase(name: Name, erasure: Erasure, gateway: GatewayOf) -> Erased:
+    """Erase rounds and open predictions, and every value that only they held. This cannot be undone."""
+    if erasure.where == []:
+        raise BadValue("where", "An empty `where` would erase everything. For that, delete the model.")
+    if (erasure.ids is None) == (erasure.where is None):
+        raise BadValue("ids", "Say what to erase with either `ids` or `where`.")
+    ids = [parse_id(raw) for raw in erasure.ids] if erasure.ids else None
+    group = GroupSettings(where=erasure.where) if erasure.where else None
+    return Erased(erased=await gateway.erase(name, ids, group))
+
+
 async def _describe(state: ModelState, gateway: Gateway) -> Model:
-    counts = {name: getattr(state, name) for name in Counts.model_fields}
     settings = {name: getattr(state.settings, name) for name in ModelSettings.model_fields}
     columns = {name: Column(**column) for name, column in (await gateway.columns(state)).items()}
-    return Model.model_construct(**counts, **settings, columns=columns)
+    return Model.model_construct(**counts_of(state), **settings, columns=columns)

@@ -115,7 +115,7 @@ class Report(Scope):
     unit: Literal["mistakes", "cost"]
     labels: list[Label]
     rounds: int = Field(description="How many served, labelled rounds the report is about.")
-    behind: int = Field(description="How many more there have been since it was made.")
+    behind: int = Field(description="How many more, and how many corrections, there have been since.")
     tested_at_round: int = Field(description="When groups were last searched for, and statuses decided.")
     overall: GroupRegret
     groups: list[GroupRegret] = Field(description="Failing ones, those with a wrong risk, then the rest.")

@@ -88,6 +88,7 @@ class FeedbackRequest(_Request):
 
     id: Id
     label: Label
+    replace: bool | None = Field(None, description="Correct the label that the id has, also a default one.")
     model: Model = None
 
 
@@ -97,8 +98,9 @@ class Receipt(Shape):
     example: ClassVar = {"id": "order-1", "status": "recorded", "learned": False}
 
     id: str | None = Field(description="Null for a row of history that was sent without one.")
-    status: Literal["recorded", "duplicate"]
+    status: Literal["recorded", "duplicate", "corrected"]
     learned: Learned
+    defaulted: bool = Field(False, description="Sent only if the id had already got this label by default.")
 
 
 class HistoryRow(_Request):

@@ -44,7 +44,7 @@ class LiveReplay:
 
     def __init__(self, client: Client, settings: ModelSettings, stream: Stream, pace: Pace) -> None:
         self._client, self._stream, self._pace = client, stream, pace
-        self._labels = settings.label_set
+        self._labels, self._is_held = settings.label_set, settings.default_label is not None
         self._run = f"replay-{secrets.token_hex(6)}-"
         self._waiting: deque[tuple[int, int, int | None]] = deque()
         """Each row's number and label, after the tick at which that is due."""
@@ -104,7 +104,10 @@ class LiveReplay:
 
     def _learn(self, items: list[Data], numbers: list[int]) -> None:
         give_up = time.monotonic() + PATIENCE_SECONDS
-        while not all(receipt["learned"] for receipt in _accepted(self._client.feedback(items), numbers)):
+        while not all(
+            receipt["learned"] or self._is_held
+            for receipt in _accepted(self._client.feedback(items), numbers)
+        ):
             if time.monotonic() > give_up:
                 raise CommandError(
                     f"The service stored the labels up to row {numbers[-1]} but is not learning them. "

@@ -178,6 +178,11 @@ class History:
         if limit is not None and self._held > 2 * limit:
             self.drop_before(self.entries - limit)
 
+    def relabel(self, labels: Mapping[int, int | None]) -> None:
+        """Change the labels of the rounds at some positions in the log."""
+        self.drop_before(0)
+        self._outcomes[0].relabel(self._positions[0], labels)
+
     def drop_before(self, position: int) -> None:
         """Forget the rounds that stand before a position in the log."""
         positions = np.concatenate(self._positions)

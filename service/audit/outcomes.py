@@ -1,6 +1,6 @@
 """What was served in some rounds and what then happened, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +56,12 @@ class Outcomes:
     def take(self, rows: Ints | slice) -> "Outcomes":
         """Some of the rounds."""
         return Outcomes(self.records[rows], self.forecasts[rows])
+
+    def relabel(self, positions: Ints, labels: Mapping[int, int | None]) -> None:
+        """Given each round's position in the log, change the labels at some positions."""
+        for position, row in zip(labels, np.searchsorted(positions, list(labels)).tolist(), strict=True):
+            if row < len(positions) and positions[row] == position and labels[position] is not None:
+                self["label"][row] = labels[position]
 
     @property
     def has_forecast(self) -> Bools:

@@ -15,6 +15,7 @@ from service.features.naming import ColumnNames, Naming
 from service.features.reader import FeatureReader, Kind, Reading
 from service.features.settings import FeatureSettings
 from service.features.times import CALENDAR, WEEKDAYS
+from service.features.traces import Traces
 
 _WEEKDAYS = {day.lower(): day for day in WEEKDAYS}
 
@@ -86,6 +87,32 @@ class Profiles(dict[str, Profile]):
             if len(profile.spellings) > most:
                 kept = sorted(profile.spellings.items(), key=lambda item: (-item[1], item[0]))[:most]
                 self._respell(feature, {text: count / 2 for text, count in kept})
+
+    def erase(self, traces: Traces) -> None:
+        """Forget the spellings, categories and features that only some erased rounds had."""
+        for feature in [
+            name for name in self if name in traces.features or self[name].calendar_of in traces.features
+        ]:
+            del self[feature]
+            self.reader.date_orders.pop(feature, None)
+        for feature, profile in self.items():
+            sent, cells = traces.values.get(feature, set()), traces.cells.get(feature, set())
+            if not sent and not cells:
+                continue
+            profile.spellings = {
+                text: count
+                for text, count in profile.spellings.items()
+                if text not in sent and cell(self.reader.reading(feature, text).value) not in cells
+            }
+            profile.texts = {own: text for own, text in profile.texts.items() if own not in cells}
+            if profile.low in cells or profile.high in cells:
+                profile.low, profile.high = -np.inf, np.inf
+            if known := self.reader.inherited.get(feature):
+                self.reader.inherited[feature] = {
+                    value: text
+                    for value, text in known.items()
+                    if text not in sent and cell(text) not in cells
+                }
 
     def redeclare(self, declared: Mapping[str, FeatureSettings]) -> dict[str, dict[float, float]]:
         """Go on under new settings.

@@ -4,16 +4,20 @@ What it finds depends on the rounds so far and on nothing else, such as the size
 in. So the service and `replay` find the same incidents, and none depends on a later round.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import log, log1p
 from typing import Literal
 
 import numpy as np
 
 from oracles.arrays import Data
+from oracles.groups import base
+from oracles.table import Table
 from service.audit.candidates import Conjunction
 from service.audit.discovery import overlap
+from service.audit.outcomes import Outcomes
 from service.features.reader import FeatureReader
+from service.features.traces import Traces, names_any
 from service.incidents.evidence import Case, beginning, weigh
 from service.incidents.incident import Incident
 from service.incidents.search import ECHOES, Search
@@ -93,6 +97,33 @@ class Monitor:
         self.position += len(rounds)
         self.start = self.position if self._window.start is None else self._window.start
         return changes
+
+    def relabel(self, labels: Mapping[int, int | None]) -> None:
+        """Have later looks see other labels at some positions in the log."""
+        self._window.relabel(labels)
+
+    def erase(self, numbered: Mapping[int, Round], traces: Traces) -> None:
+        """Take some served rounds, by their counts, out of the incidents; and drop those that name their
+        traces.
+        """
+        reader, loss = self._window.reader, self.settings.costs
+        traces, words = traces.read(reader), traces.words(reader)
+        for feature in traces.features:
+            reader.date_orders.pop(feature, None)
+        self._incidents = [own for own in self._incidents if not traces.are_in(own.to_data()["group"])]
+        numbers, rounds = np.array(list(numbered)), Outcomes.of(list(numbered.values()), loss)
+        table = Table.of([reader.context(entry.context) for entry in numbered.values()])
+        for incident in self._incidents:
+            incident.echoes = [name for name in incident.echoes if not names_any(name, words)]
+            last = min((incident.resolved or {}).get("round", self._looked_at), self._looked_at)
+            own = (
+                base.Conjunction(incident.group).holds(table)
+                & (numbers >= incident.began["round"])
+                & (numbers <= last)
+            )
+            incident.totals = np.maximum(
+                incident.totals - incident.failure.totals(rounds.take(np.flatnonzero(own)), loss), 0
+            )
 
     def incidents(self) -> list[Data]:
         """Open ones first, and the costliest first."""

@@ -1,6 +1,6 @@
 """The latest served rounds, in bounded memory: all of the past that the monitor looks back on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -116,6 +116,10 @@ class Window:
             if history.rounds == due:
                 history.review()
             done += len(table)
+
+    def relabel(self, labels: Mapping[int, int | None]) -> None:
+        """Change the labels of the rounds at some positions in the log."""
+        Outcomes(self._records.rows, self._forecasts.rows).relabel(self._positions.rows, labels)
 
     def recent(self, rounds: int) -> Recent:
         """All that is held, the latest being the model's round `rounds`. It is good until the next `add`."""

@@ -9,6 +9,7 @@ from oracles.table import Context, Table
 from service.common import limits
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
+from service.features.traces import Traces
 from service.learners.tail import Tail
 from service.model.settings import ModelSettings
 
@@ -132,6 +133,29 @@ class History:
             if feature in self.features:
                 column = self._cells.rows[:, self.features.index(feature)]
                 column[:] = [changes.get(cell, cell) for cell in column.tolist()]
+
+    def relabel(self, from_end: Ints, labels: Ints) -> None:
+        """Change the labels of some rounds, of which the latest is -1."""
+        self._outcomes.rows[from_end, 0] = labels
+
+    def erase(self, from_end: Ints, traces: Traces) -> None:
+        """Drop some rounds.
+
+        `traces` gains the cells that only they had here, and loses those that others have.
+        """
+        dropped = self.table.take(from_end)
+        self._cells, self._outcomes = self._cells.without(from_end), self._outcomes.without(from_end)
+        for feature, column in zip(self.features, self._cells.rows.T, strict=True):
+            own = np.append(dropped.column(feature), list(traces.cells[feature]))
+            traces.cells[feature] = set(np.setdiff1d(own[~np.isnan(own)], column).tolist())
+        self.profiles.erase(traces)
+        self._keep(
+            [
+                feature
+                for feature in self.features
+                if feature in self.profiles or not traces.has_feature(feature)
+            ]
+        )
 
     def to_data(self) -> Data:
         """Plain data."""

@@ -1,6 +1,6 @@
 """The game's loop, the same for every algorithm and for every way of running it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hashlib import blake2b
 
 import numpy as np
@@ -10,15 +10,25 @@ from oracles.table import Context
 from service.common import codec
 from service.features.columns import Column, describe_columns
 from service.features.reader import FeatureReader
+from service.features.traces import Traces
 from service.learners import upgrade
 from service.learners.history import FADE_EVERY, History
 from service.learners.player import UNPLAYED, Decisions, Labelled, Played
 from service.learners.policy import Policy, Published, baseline_matrix
+from service.learners.registry import new_player
 from service.model.labels import Baseline
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 
-_NOT_FOR_LEARNING = {"mode", "comparator", "feedback_window", "history_limit", "refresh_every"}
+_NOT_FOR_LEARNING = {
+    "mode",
+    "comparator",
+    "feedback_window",
+    "default_label",
+    "correction_window",
+    "history_limit",
+    "refresh_every",
+}
 
 
 class Learner:
@@ -139,6 +149,33 @@ class Learner:
             self.policy, self._planned_at, self._stale = policy, None, self.rounds > 0
             self._rename()
         self._structure = None
+
+    def relabel(self, from_end: Ints, labels: Ints) -> bool:
+        """Have later fits use other labels for some rounds, of which the latest is -1.
+
+        Says if any changed.
+        """
+        held = from_end >= -len(self.history)
+        from_end, labels = from_end[held], labels[held]
+        differs = self.history.labels[from_end] != labels
+        if (from_end := from_end[differs]).size:
+            self.policy.player.withdraw(from_end, self.history)
+            self.history.relabel(from_end, labels[differs])
+            self.policy.player.withdraw(from_end, self.history, 1)
+            self._refreshed_at, self._structure = max(self._refreshed_at - len(from_end), 0), None
+        return bool(from_end.size)
+
+    def erase(self, from_end: Ints, traces: Traces, run_job: Callable[[Data], Data]) -> None:
+        """Be rid of some rounds and of the values that only they held, and fit anew without them."""
+        from_end, policy = from_end[from_end >= -len(self.history)], self.policy
+        traces = traces.read(policy.reader)
+        policy.player.withdraw(from_end, self.history)
+        self.history.erase(from_end, traces)
+        if not policy.player.forget(from_end, traces, self.history):
+            blank, policy.player = (new_player(self.settings.as_read(policy.reader)) for _ in range(2))
+            policy.player.inherit(blank, self.history)
+        self._follow_history()
+        self.adopt([*map(run_job, self.plan_refresh())])
 
     def publish(self) -> Published:
         """The policy, for `Policy.load`."""

@@ -12,6 +12,7 @@ from oracles.table import Context, Table
 from service.features.columns import Note
 from service.features.naming import Naming
 from service.features.reader import FeatureReader
+from service.features.traces import Traces
 from service.learners.history import History
 from service.model.settings import ModelSettings
 
@@ -129,6 +130,16 @@ class Player(ABC):
 
     def inherit(self, earlier: "Player", history: History) -> None:  # noqa: B027
         """Take over what still holds from the player of earlier settings. A refresh follows at once."""
+
+    def withdraw(self, from_end: Ints, history: History, sign: int = -1) -> None:  # noqa: B027
+        """Take some of the history's rounds out of any counts of labels; with `sign` 1, put them back in."""
+
+    def forget(self, from_end: Ints, traces: Traces, history: History) -> bool:
+        """Be rid of some rounds that have left the history, and of whatever names their `traces`.
+
+        A player that cannot gives False, and is replaced by a new one. Either way a refresh follows at once.
+        """
+        return False
 
     def glance(self, history: History) -> bool:
         """Do what is cheap and should not wait for the pool. Return whether that changed the structure."""

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oracles.arrays import Ints
+
 
 class Tail:
     """Appending costs a constant time per row, and the rows kept are always one contiguous array."""
@@ -18,6 +20,10 @@ class Tail:
     def rows(self) -> NDArray[Any]:
         """The rows kept, oldest first. The view is good until the next `extend`."""
         return self._buffer[max(0, self._end - self.capacity) : self._end]
+
+    def without(self, from_end: Ints) -> "Tail":
+        """A copy without some rows, of which the last is -1. Any that are no longer kept are passed over."""
+        return Tail(np.delete(self.rows, from_end[from_end >= -len(self.rows)], axis=0), self.capacity)
 
     def extend(self, rows: NDArray[Any]) -> None:
         """Add rows. Wider ones widen those kept, with NaN."""

@@ -41,6 +41,10 @@ class Round(NamedTuple):
         return self.forecast
 
 
+ERASED = Round({}, -1)
+"""What the log holds in place of a round that was erased, so that the others keep their positions."""
+
+
 class Answers(NamedTuple):
     """For each of some rows: the action, each label's probability, and how many labels had been learned."""
 

@@ -107,12 +107,23 @@ class ModelSettings(Strict):
     mode: Literal["live", "shadow"] = Field("live", description="`shadow` serves the caller's baseline.")
     refresh_every: int | None = Field(None, ge=1, le=10**9, description="In labels. Adaptive by default.")
     feedback_window: float = Field(30 * 86_400, gt=0, le=3_650 * 86_400, description="In seconds.")
+    default_label: Label | None = Field(
+        None, description="The label of a prediction whose `feedback_window` closes without one."
+    )
+    correction_window: float = Field(
+        30 * 86_400,
+        ge=0,
+        le=3_650 * 86_400,
+        description="Seconds after that window in which a label can be replaced.",
+    )
     history_limit: int | None = Field(None, ge=1, le=10**12, description="In rounds. None by default.")
     seed: int = Field(0, ge=0, lt=2**63)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         size = len(self.label_set)
+        if self.default_label is not None:
+            self.label_set.position(self.default_label, "default_label")
         if self.loss is not None:
             if len(self.loss) != size or any(len(row) != size for row in self.loss):
                 raise BadValue("loss", f"`loss` needs {size} rows of {size} numbers: loss[action][label].")

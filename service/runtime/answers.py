@@ -110,9 +110,14 @@ def refusal(settings: ModelSettings, identity: str, outcome: Outcome, detail: in
     """Why the store did not take an item."""
     if outcome == "other context":
         return Conflict("context", f"The id {identity!r} was used with another context. Use a new id.")
-    if outcome == "other label":
+    if outcome in ("other label", "other than default"):
         label = settings.labels[detail]
-        return Conflict("label", f"The id {identity!r} already has the label {label!r}, and it is final.")
+        has = f"already has the label {label!r}"
+        if outcome == "other than default":
+            has = f"was given the default label {label!r} when its feedback_window closed"
+        return Conflict(
+            "label", f'The id {identity!r} {has}. To correct it, send /feedback with "replace": true.'
+        )
     if outcome == "open":
         return Conflict("id", f"The id {identity!r} was predicted. Send its label to /feedback.")
     window = f"{settings.feedback_window:.10g} seconds"

@@ -41,15 +41,16 @@ def refresh(store: ModelStore, payload: Data | None) -> bool:
         documents[document(stored.period)] = (
             _updated(store, state, stored.period, stored, stored.asked).pack() if followed else None
         )
-    return not store.write_documents(documents, state.labelled)
+    return not store.write_documents(documents, state.labelled, state.revision)
 
 
 def follow_period(store: ModelStore, payload: Data) -> Data:
     """The report on the payload's period, which `refresh` then keeps up for some minutes."""
     period = Period(*payload["period"])
+    state = store.state()
     earlier = Stored.read(store.read_documents(document(period))[0], period)
-    stored = _updated(store, store.state(), period, earlier, time.time())
-    store.write_documents({document(period): stored.pack()}, store.state().labelled)
+    stored = _updated(store, state, period, earlier, time.time())
+    store.write_documents({document(period): stored.pack()}, store.state().labelled, state.revision)
     return stored.report
 
 
@@ -73,7 +74,11 @@ def _updated(
 ) -> Stored:
     now, incidents = time.time(), (read_incidents(store).monitor or {}).get("shown", [])
     open_ids = sorted(incident["id"] for incident in incidents if incident["state"] == "open")
-    earlier = earlier if earlier and earlier.revision == state.revision else None
+    earlier = (
+        earlier
+        if earlier and (earlier.revision, earlier.corrected) == (state.revision, state.corrected)
+        else None
+    )
     if earlier and earlier.incidents == open_ids and not earlier.has_slid(now):
         same, limit = replace(earlier, labelled=state.labelled, asked=asked), state.settings.history_limit
         # Rows from /learn change a report only by pushing served ones past `history_limit`.
@@ -90,7 +95,9 @@ def _updated(
         report, rules = audit_with_rules(
             history, period.at(now), earlier.report if earlier else None, incidents
         )
-    return Stored(state.labelled, state.revision, asked, report, period, now, open_ids, rules)
+    return Stored(
+        state.labelled, state.revision, asked, report, period, now, open_ids, rules, state.corrected
+    )
 
 
 def _read(store: ModelStore, state: ModelState, history: History) -> History:
@@ -112,12 +119,14 @@ def _read(store: ModelStore, state: ModelState, history: History) -> History:
 @contextmanager
 def _history(store: ModelStore, state: ModelState) -> Iterator[History]:
     """The log up to `state`. It is out of the cache while in use, so a failure leaves no half-read one."""
-    history = _histories.take(store)
+    history = _histories.take(state)
     if history is None or not history.suits(state.settings) or history.entries > state.labelled:
         history = History(state.settings, state.start)
     history.settings = state.settings
+    if state.corrected:
+        history.relabel(store.amendments(state.start, history.entries))
     history = _read(store, state, history)
     try:
         yield history
     finally:
-        _histories.put(store, history, history.size)
+        _histories.put(store, state, history, history.size)

@@ -75,9 +75,17 @@ class LogTask(BackgroundTask):
         self._seen_at = 0.0
         self._began = self._rest_until = self._not_before = self._quiet_seconds = 0.0
 
+    def abandon(self) -> None:
+        """Give up the task in flight, if any, and have it run again."""
+        self._covered = None if self.task else self._covered
+        self.withdraw()
+
     def tend(self, state: ModelState) -> None:
         """Collect the task in flight, or start the next if it is time."""
-        now, head = monotonic(), (state.labelled, state.revision, state.open_regret, state.open_risk)
+        now, head = (
+            monotonic(),
+            (state.labelled, state.revision, state.corrected, state.open_regret, state.open_risk),
+        )
         if head != self._seen:
             self._seen, self._seen_at = head, now
         if outcomes := self._collect(state):

@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from time import monotonic
 from typing import Any, Self, TypeVar
 
 from oracles.arrays import Data
+from service.common import codec
 from service.common.codec import FORMAT_VERSION
 from service.common.errors import BadValue, UnreadableData
 from service.features.columns import Column
 from service.learners.policy import Policy
-from service.model.settings import ModelSettings
+from service.model.settings import GroupSettings, ModelSettings
 from service.runtime import startup
 from service.runtime.messages import Example, Feedback, ItemError, Prediction, Query, Receipt
 from service.runtime.pool import Pool
@@ -21,6 +23,7 @@ from service.runtime.status import Status, read_status
 from service.store import keys, server
 from service.store.catalogue import Catalogue
 from service.store.connection import connect, connect_async
+from service.store.erasure import request_erasure
 from service.store.errors import Refused, Unavailable, UnknownModel
 from service.store.model import ModelStore
 from service.store.state import ModelState
@@ -126,6 +129,26 @@ class Gateway:
         """Remove a model with all its data."""
         await self._in_thread(self._catalogue.delete, name)
         self._handlers.pop(name, None)
+
+    async def erase(self, name: str, ids: Sequence[str] | None, group: GroupSettings | None) -> int:
+        """Erase the rounds and open predictions with some ids, or in a group. Gives how many there were."""
+        state, token = await self.get_model(name), secrets.token_hex(8)
+        for condition in group.where if group else ():
+            if state.settings.role(condition.feature) == "ignore":
+                raise BadValue(
+                    "where", f"The feature {condition.feature!r} is ignored, so no round holds it."
+                )
+        if not (await self._in_thread(server.live_roles, self._client))["learner"]:
+            raise Unavailable("No learner is running, and it takes one to erase. Nothing was erased.")
+        request = codec.pack({"ids": ids, "group": group and group.model_dump_json()})
+        store, began = self._catalogue.store(state), monotonic()
+        while (waited := monotonic() - began) < _TASK_SECONDS:
+            if (count := await self._in_thread(request_erasure, store, token, request)) is not None:
+                if name in self._handlers:
+                    self._handlers[name].cache.expire()
+                return count
+            await asyncio.sleep(min(0.01 + waited / 8, 0.2))
+        raise Unavailable("The erasure has not ended yet. Send it again to learn when it has.")
 
     async def ready(self) -> None:
         """Raise `Unavailable` unless a request could be stored now."""

@@ -1,9 +1,15 @@
 """One model in the hands of the learner that holds its lease."""
 
+from collections.abc import Iterator
 from time import monotonic
 
+import numpy as np
+
+from service.learners.history import MOST_ROUNDS
 from service.learners.learner import Learner
+from service.model.rounds import ERASED
 from service.runtime.background import LogTask, RefreshTask
+from service.runtime.erasing import Erasure, from_end
 from service.runtime.pool import Pool
 from service.runtime.tasks import LOG_TASKS
 from service.store.lease import Lease
@@ -17,6 +23,7 @@ _SNAPSHOT_ROUNDS = 20_000
 _SNAPSHOT_SECONDS = 10.0
 _MAINTENANCE_SECONDS = 0.2
 _WORKERS_SECONDS = 10.0
+_ERASING_SECONDS = 0.2
 
 
 class LeasedLearner:
@@ -41,16 +48,24 @@ class LeasedLearner:
         self._unfitted_since: float | None = None
         self._maintained_at = 0.0
         self._crowded = False
+        self._corrected = 0
+        self._erasing: Iterator[None] | None = None
 
     def step(self) -> bool:
         """Do a bounded piece of what is to be done, and say whether there is more right now."""
         state = self._store.state()
         if self.lease.lost:
             raise Fenced
+        if state.erased_revision > self._revision:  # the commit went through, though its answer was lost
+            raise Fenced
         if state.revision != self._revision:
             self._learner.reconfigure(state.settings)
             self._revision = state.revision
             self._changed()
+        self._correct(state)
+        if state.erasing and self._position >= state.learned:
+            self._erase()
+            state = self._store.state()
         self._refresh(state)
         if not self._held(state):
             self._learn(state)
@@ -62,7 +77,7 @@ class LeasedLearner:
             self._maintain(state)
         if self._snapshot_is_due(state):
             self._save(state)
-        return self._crowded or (self._position < state.labelled and not held)
+        return self._crowded or state.erasing or (self._position < state.labelled and not held)
 
     def end(self) -> None:
         """Leave the model so that the next learner goes on from this very state."""
@@ -73,11 +88,45 @@ class LeasedLearner:
 
     def abandon(self) -> None:
         """Withdraw the tasks whose results nobody will collect."""
-        for task in (self._refresh_task, *self._log_tasks):
-            task.withdraw()
+        self._refresh_task.withdraw()
+        for task in self._log_tasks:
+            task.abandon()
 
     def _changed(self) -> None:
         self._unpublished = self._unsaved = True
+
+    def _correct(self, state: ModelState) -> None:
+        if state.corrected == self._corrected:
+            return
+        start = max(self._position - 2 * MOST_ROUNDS, 0)
+        labels = {
+            at: own for at, own in self._store.amendments(start, self._position).items() if own is not None
+        }
+        rows = from_end(self._store, self._position, list(labels))
+        if self._learner.relabel(rows, np.array(list(labels.values()), np.int64)):
+            self._changed()
+        self._corrected = state.corrected
+
+    def _erase(self) -> None:
+        """Take the next steps of the erasure that is under way. After an error it starts again."""
+        steps, self._erasing, began = self._erasing or self._erasure(), None, monotonic()
+        for _ in steps:
+            if monotonic() - began > _ERASING_SECONDS:
+                self._erasing = steps
+                return
+
+    def _erasure(self) -> Iterator[None]:
+        erasure = Erasure(self.lease, self._learner.policy.reader)
+        if not erasure.is_committed:
+            yield from erasure.prepare()
+        while not erasure.is_committed:
+            self.abandon()
+            learner = erasure.commit(self._learner, self._position, self._revision)
+            if learner is not None and learner is not self._learner:
+                self._learner, self._revision = learner, self._revision + 1
+                self.lease.forget_policy()
+            yield
+        yield from erasure.finish()
 
     def _refresh(self, state: ModelState) -> None:
         if self._refresh_task.finish(self._learner, state):
@@ -104,7 +153,7 @@ class LeasedLearner:
         room = min(self._learner.until_refresh() or _STEP_ROUNDS, _STEP_ROUNDS)
         stop = min(state.labelled, self._position + room)
         for position, rounds in self._store.chunks(self._position, stop):
-            self._learner.learn(rounds)
+            self._learner.learn([entry for entry in rounds if entry is not ERASED])
             self._position = position + len(rounds)
             self._changed()
 
@@ -116,7 +165,7 @@ class LeasedLearner:
                 self._store.note_fault("learner", "")
 
     def _maintain(self, state: ModelState) -> None:
-        self._crowded = self._store.sweep() | self._seal(state)
+        self._crowded = self._store.sweep() | (not state.erasing and self._seal(state))
         for task in self._log_tasks:
             task.tend(state)
         self._maintained_at = monotonic()
@@ -140,5 +189,8 @@ class LeasedLearner:
         )
 
     def _save(self, state: ModelState) -> None:
-        self.lease.save(Snapshot(self._position, self._revision, self._learner.snapshot()), state.start)
+        self.lease.save(
+            Snapshot(self._position, self._revision, self._learner.snapshot()),
+            0 if state.erasing else state.start,
+        )
         self._unsaved, self._saved_position, self._saved_at = False, self._position, monotonic()

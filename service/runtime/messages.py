@@ -1,6 +1,6 @@
 """What the gateway takes and gives. It takes values as the client sent them, and checks them itself."""
 
-from typing import Literal, NamedTuple, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from service.common import limits
 from service.common.errors import BadValue, TooLarge
@@ -25,6 +25,7 @@ class Feedback(NamedTuple):
 
     id: object
     label: object
+    replace: object = None
 
 
 class Example(NamedTuple):
@@ -52,8 +53,9 @@ class Receipt(TypedDict):
     """The answer to a label. Only an example that came without an id has none."""
 
     id: str | None
-    status: Literal["recorded", "duplicate"]
+    status: Literal["recorded", "duplicate", "corrected"]
     learned: bool
+    defaulted: NotRequired[bool]
 
 
 def parse_id(raw: object) -> str:

@@ -1,12 +1,24 @@
 """What a worker process keeps in memory of the models that it has lately worked on."""
 
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from service.store.errors import UnknownModel
 from service.store.model import ModelStore
+from service.store.state import ModelState
 
 _Value = TypeVar("_Value")
 
 _MODELS = 64
+
+
+class _Kept(NamedTuple):
+    store: ModelStore
+    revision: int
+    value: Any
+    size: int
+
+    def is_outdated(self, state: ModelState) -> bool:
+        return self.store.incarnation != state.incarnation or self.revision < state.erased_revision
 
 
 class ModelCache(Generic[_Value]):
@@ -14,18 +26,38 @@ class ModelCache(Generic[_Value]):
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes
-        self._kept: dict[str, tuple[str, _Value, int]] = {}
+        self._kept: dict[str, _Kept] = {}
+        _caches.append(self)
 
-    def take(self, store: ModelStore) -> _Value | None:
+    def take(self, state: ModelState) -> _Value | None:
         """Remove a model's value while it is in use, so that a failure leaves no half-changed one."""
-        incarnation, value, _ = self._kept.pop(store.name, (None, None, 0))
-        return value if incarnation == store.incarnation else None
+        kept = self._kept.pop(state.name, None)
+        return None if kept is None or kept.is_outdated(state) else kept.value
 
-    def put(self, store: ModelStore, value: _Value, size: int) -> None:
-        """Keep a value that takes about `size` bytes."""
-        while self._kept and (
-            len(self._kept) >= _MODELS
-            or size + sum(own for *_, own in self._kept.values()) > self._most_bytes
+    def put(self, store: ModelStore, state: ModelState, value: _Value, size: int) -> None:
+        """Keep a value that was read after `state`, and takes about `size` bytes."""
+        others = list(self._kept.items())
+        while others and (
+            len(others) >= _MODELS or size + sum(own.size for _, own in others) > self._most_bytes
         ):
-            del self._kept[next(iter(self._kept))]
-        self._kept[store.name] = store.incarnation, value, size
+            self._kept.pop(others.pop(0)[0], None)
+        self._kept[store.name] = _Kept(store, state.revision, value, size)
+
+    def prune(self) -> None:
+        """Drop the values of models that have been deleted, or have had an erasure since."""
+        for name, kept in list(self._kept.items()):
+            try:
+                is_outdated = kept.is_outdated(kept.store.state())
+            except UnknownModel:
+                is_outdated = True
+            if is_outdated:
+                self._kept.pop(name, None)
+
+
+_caches: list[ModelCache[Any]] = []
+
+
+def prune_caches() -> None:
+    """Prune every cache of this process. Any thread may call it."""
+    for cache in _caches:
+        cache.prune()

@@ -20,7 +20,13 @@ _monitors: ModelCache[tuple[int, Monitor]] = ModelCache(256 * 2**20)
 def follow(store: ModelStore, payload: Data | None) -> bool:
     """Take the monitor further along the log. Returns whether there is more to do."""
     (serial, data), state = read_incidents(store), store.state()
-    if data and data["position"] >= state.labelled:
+    if data and data["position"] > state.labelled:
+        return False
+    if data and (data["position"], data["rounds"], data.get("revision")) == (
+        state.labelled,
+        state.served,
+        state.revision,
+    ):
         return False
     monitor, events, began = _resume(store, state, data), [], monotonic()
     for position, rounds in store.chunks(monitor.position, state.labelled):
@@ -30,17 +36,19 @@ def follow(store: ModelStore, payload: Data | None) -> bool:
         events += [Event(*change) for change in monitor.add(rounds)]
         if monotonic() - began > _SECONDS:
             break
-    data = monitor.to_data()
+    if monitor.position == state.labelled:
+        monitor.rounds = state.served  # which also counts those that were erased before they were looked at
+    data = monitor.to_data() | {"revision": state.revision}
     open_kinds = Counter(incident["kind"] for incident in data["shown"] if incident["state"] == "open")
     if not write_incidents(store, serial, data, open_kinds, events):
         return True
-    _monitors.put(store, (state.revision, monitor), monitor.size)
+    _monitors.put(store, state, (state.revision, monitor), monitor.size)
     return monitor.position < state.labelled
 
 
 def _resume(store: ModelStore, state: ModelState, data: Data | None) -> Monitor:
     """With the window that this process has, as far as it goes."""
-    revision, cached = _monitors.take(store) or (None, None)
+    revision, cached = _monitors.take(state) or (None, None)
     usable = (
         data
         and cached
@@ -51,4 +59,6 @@ def _resume(store: ModelStore, state: ModelState, data: Data | None) -> Monitor:
     start = cached.position if usable and cached else monitor.start
     for position, rounds in store.chunks(max(start, state.start), monitor.position):
         monitor.remember(position, rounds)
+    if usable and state.corrected:
+        monitor.relabel(store.amendments(monitor.start, monitor.position))
     return monitor

@@ -20,7 +20,7 @@ _making: dict[tuple[Gateway, str, Period], asyncio.Task[Data]] = {}
 
 
 async def read_report(gateway: Gateway, model: str, period: Period) -> Data:
-    """The stored report, with `behind`: how many served rounds it does not cover yet.
+    """The stored report, with `behind`: how many served rounds and corrections it does not cover yet.
 
     Only a report that nobody keeps up, or one made under other settings, is made now and waited for.
     """
@@ -36,7 +36,9 @@ async def read_report(gateway: Gateway, model: str, period: Period) -> Data:
                 await asyncio.wait_for(_make(gateway, model, period), _PATIENCE)
                 state, stored, _ = await _read(gateway, model, period)
                 report = stored.report if stored else report
-    return {**report, "window": period.window, "behind": max(0, state.served - report["as_of_round"])}
+    corrections = state.corrected - stored.corrected if stored and report is stored.report else 0
+    behind = max(0, state.served - report["as_of_round"]) + max(0, corrections)
+    return {**report, "window": period.window, "behind": behind}
 
 
 async def read_incidents(gateway: Gateway, model: str) -> Data:

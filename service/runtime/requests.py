@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from time import monotonic
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from service.common.errors import BadValue
 from service.model.rounds import Round
@@ -20,6 +20,14 @@ from service.store.traffic import Progress, Script, Traffic
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
+
+
+_STATUSES: dict[records.Outcome, Literal["recorded", "duplicate", "corrected"]] = {
+    "recorded": "recorded",
+    "corrected": "corrected",
+    "duplicate": "duplicate",
+    "same as default": "duplicate",
+}
 
 
 class _Stored(NamedTuple):
@@ -50,7 +58,8 @@ class RequestHandler:
     ) -> list[Receipt | ItemError]:
         """Store labels, and wait up to `patience` seconds until every later prediction reflects them."""
         results = await self._labels[script].submit([(item, patience > 0) for item in items])
-        unlearned = [item for item in results if isinstance(item, _Stored) and not item.receipt["learned"]]
+        logged = [item for item in results if isinstance(item, _Stored) and item.place]
+        unlearned = [item for item in logged if not item.receipt["learned"]]
         if patience and unlearned:
             wanted = Progress(unlearned[0].incarnation, max(item.place for item in unlearned), 0)
             position = await self.wait_for(wanted, patience)
@@ -112,8 +121,12 @@ class RequestHandler:
             learned, outcomes = await self._traffic.append(script, version, any(w for _, w in items), rows)
             results: list[_Stored | ItemError] = []
             for (identity, *_rest), (outcome, detail) in zip(rows, outcomes, strict=True):
-                if outcome == "recorded" or outcome == "duplicate":
-                    receipt = Receipt(id=identity or None, status=outcome, learned=detail <= learned)
+                if outcome in _STATUSES:
+                    receipt = Receipt(
+                        id=identity or None, status=_STATUSES[outcome], learned=0 < detail <= learned
+                    )
+                    if outcome == "same as default":
+                        receipt["defaulted"] = True
                     results.append(_Stored(receipt, version.incarnation, detail))
                 else:
                     results.append(answers.refusal(version.settings, identity, outcome, detail))
@@ -122,8 +135,14 @@ class RequestHandler:
         return await self._until_stored(self.cache.current, attempt)
 
 
-def _feedback_row(current: Current, item: Feedback) -> tuple[str, int]:
-    return parse_id(item.id), current.version.settings.label_set.position(item.label)
+def _feedback_row(current: Current, item: Feedback) -> tuple[str, int, int]:
+    if item.replace is not None and not isinstance(item.replace, bool):
+        raise BadValue("replace", "`replace` is true or false.")
+    return (
+        parse_id(item.id),
+        current.version.settings.label_set.position(item.label),
+        int(item.replace is True),
+    )
 
 
 def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:

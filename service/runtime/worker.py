@@ -7,6 +7,7 @@ import socket
 import threading
 import warnings
 from contextlib import suppress
+from itertools import count
 from pkgutil import resolve_name
 from time import monotonic, sleep
 
@@ -16,6 +17,7 @@ from celery.exceptions import SecurityWarning
 from service.common import codec
 from service.common.errors import BadValue
 from service.runtime import faults
+from service.runtime.model_cache import prune_caches
 from service.runtime.pool import TICKET, Outcome, celery_app
 from service.runtime.startup import compile_kernels
 from service.runtime.tasks import TASKS, WARM_UPS
@@ -26,6 +28,7 @@ from service.store.model import ModelStore
 from service.store.tasks import Claim, TaskStore
 
 ATTEMPTS = 3
+_PRUNE_SECONDS = 5
 
 _log = logging.getLogger(__name__)
 
@@ -117,9 +120,11 @@ class WorkerProcess:
             self._running = None
 
     def _watch(self) -> None:
-        while True:
+        for beat in count():
             with suppress(Unavailable):
                 server.announce(self._client, "worker")
+                if beat % _PRUNE_SECONDS == 0:
+                    prune_caches()
                 if running := self._running:
                     task, job, began = running
                     if monotonic() - began > self._task_seconds:

@@ -3,6 +3,7 @@
 import json
 import secrets
 from contextlib import suppress
+from itertools import chain
 
 from service.common import limits
 from service.common.errors import TooLarge
@@ -75,9 +76,9 @@ class Catalogue:
             *((earlier.incarnation, earlier.revision) if earlier else ("", "")),
             name,
             secrets.token_hex(8),
-            *encoded,
             int(earlier is not None and settings.label_set.extends(earlier.settings.label_set)),
             limits.MODELS,
+            *chain(*encoded.items()),
         )
         if outcome == b"too many":
             raise TooLarge("name", TOO_MANY)

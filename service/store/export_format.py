@@ -31,6 +31,9 @@ class Header(_Line):
     served: Count
     predicted: Count
     expired: Count
+    defaulted: Count = 0
+    corrected: Count = 0
+    erased: Count = 0
 
 
 class SnapshotLine(_Line):
@@ -70,6 +73,12 @@ class RoundLine(Play):
     label: NonNegativeInt
 
 
+class ErasedLine(_Line):
+    """The place of a round that was erased."""
+
+    kind: Literal["erased"] = "erased"
+
+
 class Told(_Line):
     """The first answer to an id."""
 
@@ -81,16 +90,20 @@ class Told(_Line):
 
 
 class IdLine(_Line):
-    """An id inside the feedback window. It has a `label` and its `place` in the log, or an `open` round."""
+    """An id with a `label` and its `place` in the log, or with an `open` round and perhaps a held label.
+
+    One whose window has closed has an empty fingerprint.
+    """
 
     kind: Literal["id"] = "id"
     id: str = Field(min_length=1, max_length=limits.NAME_LENGTH)
     arrived: Count = Field(description="Milliseconds since 1970.")
-    fingerprint: bytes = Field(min_length=8, max_length=8)
+    fingerprint: bytes = Field(max_length=8)
     answer: Told | None
     label: NonNegativeInt | None
     place: Count
     open: Play | None
+    defaulted: bool = False
 
 
 class End(_Line):
@@ -100,6 +113,6 @@ class End(_Line):
     ids: Count
 
 
-Line = Header | SnapshotLine | IncidentsLine | RoundLine | IdLine | End
+Line = Header | SnapshotLine | IncidentsLine | RoundLine | ErasedLine | IdLine | End
 
 LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])

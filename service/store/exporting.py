@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from time import monotonic, sleep
 
 from service.common import codec
-from service.model.rounds import Round
-from service.store import records
+from service.model.rounds import ERASED, Round
 from service.store.connection import reaching
 from service.store.errors import Unavailable
 from service.store.export_format import (
     End,
+    ErasedLine,
     Header,
     IdLine,
     IncidentsLine,
@@ -31,7 +31,7 @@ _TRIMMED = "`history_limit` trimmed the log during the export. Try again, or rai
 
 def export_lines(store: ModelStore) -> Iterator[Line]:
     """Every label that was acknowledged before the call is in it, and each id agrees with the log."""
-    snapshot = _fresh_snapshot(store)
+    revision, snapshot = store.state().revision, _fresh_snapshot(store)
     monitor, state = read_incidents(store).monitor, store.state()
     first = min(state.start, snapshot.position) if snapshot else state.first
     yield Header(
@@ -43,18 +43,22 @@ def export_lines(store: ModelStore) -> Iterator[Line]:
         served=state.served,
         predicted=state.predicted,
         expired=state.expired,
+        defaulted=state.defaulted,
+        corrected=state.corrected,
+        erased=state.erased,
     )
     if snapshot:
         yield SnapshotLine(position=snapshot.position, learner=snapshot.learner)
     if monitor:
         yield IncidentsLine(monitor=codec.pack(monitor))
     for row in _rounds(store, first, state.labelled):
-        yield RoundLine(**row._asdict())
+        yield ErasedLine() if row is ERASED else RoundLine(**row._asdict())
     count = 0
     for line in _ids(store, state):
         count += 1
         yield line
-    store.state()  # had the model been deleted meanwhile, its ids would be missing
+    if store.state().erased_revision > revision:  # raises too if the model was deleted, and its ids with it
+        raise Unavailable("Some rounds were erased during the export. Try again.")
     yield End(ids=count)
 
 
@@ -83,23 +87,26 @@ def _rounds(store: ModelStore, start: int, stop: int) -> Iterator[Round]:
 def _ids(store: ModelStore, state: ModelState) -> Iterator[IdLine]:
     seen = set()
     for identity, record in _records(store):
-        later = record.place > state.labelled
-        if identity in seen or (later and record.answer is None):
+        if identity in seen:
             continue
         seen.add(identity)
-        row = None
-        if later:  # its label came after the moment of the export, so there it is still open
+        row, label = record.round if record.body else None, record.label
+        if (
+            record.place > state.labelled
+        ):  # it was logged after the moment of the export, so there it still waits
             row = next(_rounds(store, record.place - 1, record.place))
-        elif record.label is None:
-            (row,) = records.decode_entries([records.encode_entry(0, record.body)])
+            if row.served is None:
+                continue
+            label = None if record.defaulted or record.fingerprint else label
         yield IdLine(
             id=identity,
             arrived=int(record.arrived),
-            fingerprint=record.fingerprint,
+            fingerprint=record.fingerprint or bytes(8 if row else 0),
             answer=Told.model_validate(record.answer._asdict()) if record.answer else None,
-            label=None if row else record.label,
+            label=label,
             place=0 if row else record.place,
             open=Play(**{field: getattr(row, field) for field in Play.model_fields}) if row else None,
+            defaulted=record.defaulted and not row,
         )
 
 

@@ -26,6 +26,7 @@ from service.store.export_format import (
     KIND,
     LINE,
     End,
+    ErasedLine,
     Header,
     IdLine,
     IncidentsLine,
@@ -94,15 +95,15 @@ class _Reader:
             codec.check_version(found["version"])
         return Header.model_validate(found)
 
-    def each(self, shape: type[_Item]) -> Iterator[_Item]:
-        """The lines from here on, for as long as they have one shape."""
+    def each(self, *shapes: type[_Item]) -> Iterator[_Item]:
+        """The lines from here on, for as long as they have one of some shapes."""
         while True:
             if self._next is None:
                 if not (line := next(self._lines, b"")).strip():
                     return
                 self._number += 1
                 self._next = LINE.validate_json(line)
-            if not isinstance(self._next, shape):
+            if not isinstance(self._next, shapes):
                 return
             found, self._next = self._next, None
             yield found
@@ -126,7 +127,18 @@ class _Staging:
         self.keys = ModelKeys.of(header.name, f"import:{incarnation}:")
         self._learner: Learner | None = None
         self._state: dict[str, str | int] = {
-            **header.model_dump(include={"first", "labelled", "served", "predicted", "expired"}),
+            **header.model_dump(
+                include={
+                    "first",
+                    "labelled",
+                    "served",
+                    "predicted",
+                    "expired",
+                    "defaulted",
+                    "corrected",
+                    "erased",
+                }
+            ),
             "incarnation": incarnation,
             "revision": 1,
             "learned": header.first,
@@ -138,12 +150,12 @@ class _Staging:
             self._restore(snapshots[0])
         for line in islice(reader.each(IncidentsLine), 1):
             self._add_incidents(line)
-        end = self._add_rounds(reader.each(RoundLine))
+        end = self._add_rounds(reader.each(RoundLine, ErasedLine))
         if self._header.version == 1:
             self._settings = keeping_groups(self._settings, self._contexts())
         if self._learner:
             self._add_learner(self._learner, snapshots[0].position)
-        self._state["settings"], self._state["window"] = encode_settings(self._settings)
+        self._state |= encode_settings(self._settings)
         ids = self._add_ids(reader.each(IdLine))
         if end != self._header.labelled or list(reader.each(End)) != [End(ids=ids)]:
             raise BadValue("", "Lines are missing or out of place. Was the file cut short?")
@@ -175,7 +187,7 @@ class _Staging:
             data = codec.unpack(line.monitor)
             monitor = Monitor(self._settings, data)
             kinds = [incident["kind"] for incident in monitor.incidents() if incident["state"] == "open"]
-            if not 0 <= monitor.position <= self._header.labelled or monitor.to_data().keys() != data.keys():
+            if not 0 <= monitor.position <= self._header.labelled or monitor.to_data().keys() - data.keys():
                 raise ValueError("they are of another model")
         except Exception as error:
             raise BadValue(
@@ -206,37 +218,57 @@ class _Staging:
         self._write("hset", self.keys.documents, COLUMNS, published.columns)
         self._state |= {"learned": position, "learned_revision": 1, "serial": 1}
 
-    def _add_rounds(self, lines: Iterator[RoundLine]) -> int:
+    def _add_rounds(self, lines: Iterator[Any]) -> int:
         end = self._header.first
-        entries = (records.encode_entry(self._label(line.label), self._body(line)) for line in lines)
-        for block in records.blocks(entries):
+        for block in records.blocks(map(self._entry, lines)):
+            erased = {f"{at}:x": at for at, entry in enumerate(block, end) if entry == records.ERASED_ENTRY}
             end += len(block)
             self._write("xadd", self.keys.blocks, {"rounds": records.encode_block(block)}, f"{end}-0")
+            if erased:
+                self._write("zadd", self.keys.amended, erased)
         self._state["sealed"] = end
         return end
 
+    def _entry(self, line: RoundLine | ErasedLine) -> bytes:
+        if isinstance(line, ErasedLine):
+            return records.ERASED_ENTRY
+        return records.encode_entry(self._label(line.label), self._body(line))
+
     def _add_ids(self, lines: Iterator[IdLine]) -> int:
-        arrived: dict[str, int] = {}
-        pending = 0
+        arrivals: dict[str, tuple[int, int]] = {}
+        """Each id's time, and if its window has closed, its place."""
+        pending = held = 0
         for batch in _batches(lines):
             self._write(
                 "hset", self.keys.ids, mapping={line.id: self._record(line).encode() for line in batch}
             )
-            arrived |= {line.id: line.arrived for line in batch}
+            arrivals |= {line.id: (line.arrived, 0 if line.fingerprint else line.place) for line in batch}
             pending += sum(line.label is None for line in batch)
-        for ids in _batches(iter(sorted(arrived, key=arrived.__getitem__))):
-            self._write("rpush", self.keys.arrivals, records.encode_arrivals(arrived[ids[-1]], ids))
-        self._state["pending"] = pending
-        return len(arrived)
+            held += sum(line.label is not None and line.open is not None for line in batch)
+        for key in self.keys.arrivals, self.keys.closed:
+            own = [
+                identity
+                for identity, (_, place) in arrivals.items()
+                if bool(place) == (key == self.keys.closed)
+            ]
+            for ids in _batches(iter(sorted(own, key=arrivals.__getitem__))):
+                last_place = max(arrivals[identity][1] for identity in ids) or None
+                self._write("rpush", key, records.encode_arrivals(arrivals[ids[-1]][0], ids, last_place))
+        self._state |= {"pending": pending, "held": held}
+        return len(arrivals)
 
     def _record(self, line: IdLine) -> Record:
-        if (line.label is None) == (line.open is None) or line.place > self._header.labelled:
+        is_logged = line.label is not None and 0 < line.place <= self._header.labelled
+        if not (line.place == 0 if line.open else is_logged) or len(line.fingerprint) not in (
+            8,
+            8 * bool(line.open),
+        ):
             raise BadValue("", "An id has either a label with its place in the log, or an open round.")
         answer = Answer(**line.answer.model_dump()) if line.answer else None
         self._label(line.label or 0)
         self._label(answer.action if answer else 0)
         body = self._body(line.open) if line.open else b""
-        return Record(line.arrived, line.label, line.place, line.fingerprint, answer, body)
+        return Record(line.arrived, line.label, line.place, line.fingerprint, answer, body, line.defaulted)
 
     def _body(self, play: Play) -> bytes:
         last = len(play.baseline) - 1 if isinstance(play.baseline, tuple) else play.baseline

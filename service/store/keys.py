@@ -31,9 +31,9 @@ class ModelKeys(NamedTuple):
     state: str
     """A hash: the settings, the incarnation and the counts."""
     ids: str
-    """A hash from each id inside the feedback window to its record."""
+    """A hash from each id that is kept to its record."""
     arrivals: str
-    """A list of those ids, oldest first."""
+    """A list of the ids inside the feedback window, oldest first."""
     blocks: str
     """A stream of compressed runs of the log, each filed under the position at which it ends."""
     tail: str
@@ -47,6 +47,14 @@ class ModelKeys(NamedTuple):
     """A set of the keys of the tasks in flight."""
     outbox: str
     """A list of the alerts that wait to be sent, oldest first."""
+    closed: str
+    """A list like `arrivals`, of the labelled ids whose window has closed. They are kept for corrections."""
+    amended: str
+    """A sorted set, by position, of the rounds whose label was corrected or which were erased."""
+    erasure: str
+    """A hash: the erasure that is under way, and how far it has come."""
+    rewritten: str
+    """The stream that will take the place of `blocks` when that erasure is done."""
 
     @classmethod
     def of(cls, name: str, area: str = "") -> "ModelKeys":

@@ -24,9 +24,9 @@ class Lease:
         self._milliseconds = round(seconds * 1_000)
         self._published: Published | None = None
 
-    def run(self, script: str, *arguments: Argument) -> Any:
+    def run(self, script: str, *arguments: Argument, key: str | None = None) -> Any:
         """Run a script that takes the incarnation and the lease's token first."""
-        return self.store.run(script, self._token, *arguments)
+        return self.store.run(script, self._token, *arguments, key=key)
 
     def acquire(self) -> bool:
         """Take the lease, unless somebody holds it."""
@@ -55,6 +55,10 @@ class Lease:
         news = policy._replace(structure=structure, columns=columns)
         if self.run("publish", position, revision, *news):
             self._published = policy
+
+    def forget_policy(self) -> None:
+        """Have the next publication sent whole, as the stored policy was replaced in another way."""
+        self._published = None
 
     def save(self, snapshot: Snapshot, keep_from: int) -> None:
         """Replace the snapshot, and trim the log before `keep_from` as far as the snapshot covers it."""

@@ -7,7 +7,7 @@ from service.common import codec
 from service.features.columns import Column
 from service.model.rounds import Round
 from service.store import records, scripts
-from service.store.connection import Client
+from service.store.connection import Client, reaching
 from service.store.errors import UnknownModel
 from service.store.keys import ModelKeys
 from service.store.scripts import Argument
@@ -67,6 +67,11 @@ class ModelStore:
         for position, entries in self.entries(start, stop):
             yield position, records.decode_entries(entries)
 
+    def amendments(self, start: int, stop: int) -> dict[int, int | None]:
+        """By position, the labels that were corrected in a stretch of the log, and None for erased rounds."""
+        with reaching():
+            return records.decode_amendments(self.client.zrangebyscore(self.keys.amended, start, stop - 1))
+
     def snapshot(self) -> Snapshot | None:
         """The latest snapshot."""
         position, revision, learner = self.run("read_fields", *Snapshot._fields, key=self.keys.snapshot)
@@ -82,15 +87,17 @@ class ModelStore:
         (stored,) = self.read_documents(COLUMNS)
         return dict(codec.unpack(stored)) if stored else {}
 
-    def write_documents(self, documents: Mapping[str, bytes | None], as_of: int) -> bool:
-        """Write all at once, None to delete; or none, if a later position has been written already."""
+    def write_documents(self, documents: Mapping[str, bytes | None], as_of: int, revision: int) -> bool:
+        """Write all at once, None to delete; or none, if they are older than those there or than the
+        settings.
+        """
         pairs: list[Argument] = []
         for name, content in documents.items():
             pairs += name, content or b""
-        return bool(self.run("write_documents", as_of, *pairs))
+        return bool(self.run("write_documents", as_of, revision, *pairs))
 
     def sweep(self) -> bool:
-        """Forget some of the ids that have left the feedback window, and say whether more are due."""
+        """Close some of the feedback windows that have ended, and say whether more are due."""
         return bool(self.run("sweep"))
 
     def note_fault(self, source: str, fault: str, counter: str = "") -> None:
@@ -98,10 +105,17 @@ class ModelStore:
         self.run("note", counter, "fault:" + source, fault)
 
     def _read(self, start: int, stop: int) -> Iterator[tuple[int, list[bytes]]]:
-        kind, *reply = self.run("read_log", start, stop)
-        if kind == b"tail":
-            yield reply[0], reply[1]
-            return
-        for end, (_, block) in reply[0]:
-            entries = records.decode_block(block)
-            yield int(end.partition(b"-")[0]) - len(entries), entries
+        members, kind, *reply = self.run("read_log", start, stop)
+        amendments = records.decode_amendments(members)
+        runs = [reply] if kind == b"tail" else [_located(*item) for item in reply[0]]
+        for first, entries in runs:
+            for position, label in amendments.items():
+                if label is not None and first <= position < first + len(entries):
+                    entries[position - first] = records.relabelled(entries[position - first], label)
+            yield first, entries
+
+
+def _located(end: bytes, fields: list[bytes]) -> tuple[int, list[bytes]]:
+    """A block's first position, and its entries."""
+    entries = records.decode_block(fields[1])
+    return int(end.partition(b"-")[0]) - len(entries), entries

@@ -2,11 +2,12 @@
 
 An entry is the msgpack array `[label, more, context, baseline, action, served]`, where `more` is an array of
 the round's remaining fields. Format 1 had no `more`. A record is a stamp, the context's fingerprint, the
-answer with its length, and, until the label comes, the *body*: the entry's items after the label.
+answer with its length, and, until the label comes, the *body*: the entry's items after the label. Once
+the id's window has closed, only its stamp is left. The entry of an erased round is nil.
 """
 
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from hashlib import blake2b
 from typing import Literal, NamedTuple
 
@@ -14,17 +15,32 @@ import msgpack
 
 from oracles.table import Context
 from service.common import codec
-from service.model.rounds import Round
+from service.model.rounds import ERASED, Round
 
-Outcome = Literal["recorded", "duplicate", "unknown", "other label", "other context", "open"]
-"""What became of a label. Its detail is the log's length with that label in it, or the other label."""
+Outcome = Literal[
+    "recorded",
+    "corrected",
+    "duplicate",
+    "same as default",
+    "unknown",
+    "other label",
+    "other than default",
+    "other context",
+    "open",
+]
+"""What became of a label.
+
+Its detail is the other label, or the log's length with this one in it: 0 if held.
+"""
+
+ERASED_ENTRY = b"\xc0"
 
 BLOCK_ROUNDS = 256
 _BLOCK_BYTES = 2**22
 
 _STAMP = struct.Struct(">dBd")
 _HEAD = struct.Struct(">8sI")
-_OPEN = 255
+_OPEN, _DEFAULTED = 255, 128
 
 _pack: Callable[[object], bytes] = msgpack.Packer().pack  # one buffer for all; packing never releases the GIL
 _pack_short: Callable[[object], bytes] = msgpack.Packer(use_single_float=True).pack
@@ -41,31 +57,42 @@ class Answer(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What is kept of an id until its feedback window closes."""
+    """What is kept of an id. One whose window has closed has no fingerprint, answer or body."""
 
     arrived: float
     """In milliseconds, by Redis's clock."""
     label: int | None
     place: int
-    """The log's length with this id's round in it."""
+    """The log's length with this id's round in it. It is 0 while the round is open, or its label held."""
     fingerprint: bytes
     answer: Answer | None
     """None for a row that was never served."""
     body: bytes
+    defaulted: bool = False
 
     def encode(self) -> bytes:
         """The stored form."""
-        stamp = _STAMP.pack(self.arrived, _OPEN if self.label is None else self.label, self.place)
-        return stamp + unstamped_record(self.fingerprint, self.answer, self.body)
+        label = _OPEN if self.label is None else self.label + _DEFAULTED * self.defaulted
+        stamp = _STAMP.pack(self.arrived, label, self.place)
+        return (
+            stamp + unstamped_record(self.fingerprint, self.answer, self.body) if self.fingerprint else stamp
+        )
 
     @classmethod
     def decode(cls, stored: bytes) -> "Record":
         """The inverse of `encode`."""
         arrived, label, place = _STAMP.unpack_from(stored)
+        if len(stored) == _STAMP.size:
+            return cls(arrived, label % _DEFAULTED, int(place), b"", None, b"", label >= _DEFAULTED)
         mark, length = _HEAD.unpack_from(stored, _STAMP.size)
         rest = stored[_STAMP.size + _HEAD.size :]
         answer = Answer(*msgpack.unpackb(rest[:length])) if length else None
         return cls(arrived, None if label == _OPEN else label, int(place), mark, answer, rest[length:])
+
+    @property
+    def round(self) -> Round:
+        """The round that is not in the log yet. Its label is 0 if it has none."""
+        return decode_entries([encode_entry(self.label or 0, self.body)])[0]
 
 
 def unstamped_record(mark: bytes, answer: Answer | None, body: bytes) -> bytes:
@@ -93,7 +120,21 @@ def encode_entry(label: int, body: bytes) -> bytes:
 def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     """Entries as rounds."""
     rows = msgpack.unpackb(b"".join([b"\xdd", len(entries).to_bytes(4), *entries]), use_list=False)
-    return [Round(row[-4], row[0], *row[-3:], *(row[1] if len(row) > 5 else ())) for row in rows]
+    return [
+        Round(row[-4], row[0], *row[-3:], *(row[1] if len(row) > 5 else ())) if row else ERASED
+        for row in rows
+    ]
+
+
+def relabelled(entry: bytes, label: int) -> bytes:
+    """An entry with another label."""
+    return entry if entry == ERASED_ENTRY else bytes((entry[0], label)) + entry[2:]
+
+
+def decode_amendments(members: Iterable[bytes]) -> dict[int, int | None]:
+    """By position, the label that a round now has, or None if it was erased."""
+    pairs = (member.split(b":") for member in members)
+    return {int(position): None if label == b"x" else int(label) for position, label in pairs}
 
 
 def blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -120,6 +161,14 @@ def decode_block(block: bytes) -> list[bytes]:
     return entries
 
 
-def encode_arrivals(arrived: float, ids: Sequence[str]) -> bytes:
-    """An item of the list from which ids are swept."""
-    return struct.pack(">d", arrived) + _pack(ids)
+def encode_arrivals(arrived: float, ids: Sequence[str], last_place: int | None = None) -> bytes:
+    """An item of the list from which ids are swept. One of closed ids also has the last of their places."""
+    place = b"" if last_place is None else struct.pack(">d", last_place)
+    return struct.pack(">d", arrived) + place + _pack(ids)
+
+
+def without_ids(item: bytes, erased: Set[str], closed: bool) -> bytes:
+    """Such an item without some ids."""
+    head = 16 if closed else 8
+    ids = msgpack.unpackb(item[head:])
+    return item if erased.isdisjoint(ids) else item[:head] + _pack([own for own in ids if own not in erased])

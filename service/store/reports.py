@@ -32,6 +32,8 @@ class Stored:
     """The ids of the open incidents that it knew of."""
     rules: Data | None = None
     """What it takes to extend the report."""
+    corrected: int = 0
+    """How many labels had been corrected."""
 
     @classmethod
     def read(cls, blob: bytes | None, period: Period | None = None) -> "Stored | None":

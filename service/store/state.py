@@ -19,7 +19,7 @@ class ModelState:
     incarnation: str
     """Tells this model from an earlier one of the same name."""
     revision: int
-    """Raised by each change of the settings."""
+    """Raised by each change of the settings, and by each erasure."""
     settings: ModelSettings
     predicted: int
     labelled: int
@@ -29,6 +29,14 @@ class ModelState:
     expired: int
     pending: int
     """The predictions that still wait for a label."""
+    held: int
+    """The labels that wait for their windows to close, as they do under a `default_label`."""
+    defaulted: int
+    corrected: int
+    erased: int
+    erased_revision: int
+    """The revision that the latest erasure brought."""
+    erasing: bool
     served: int
     """The labelled rounds that were served, and not given as history."""
     first: int
@@ -88,6 +96,7 @@ class ModelState:
             name=name,
             incarnation=fields["incarnation"].decode(),
             settings=decode_settings(fields["settings"]),
+            erasing=bool(count("erasing")),
             leased=bool(count("leased")),
             stalled_seconds=(count("now") - count("behind_since")) / 1_000 if behind else 0.0,
             predictions_per_second=rate("predicted"),
@@ -104,9 +113,15 @@ class ModelState:
 _COUNTS = [field for field, kind in ModelState.__annotations__.items() if kind is int]
 
 
-def encode_settings(settings: ModelSettings) -> tuple[str, int]:
-    """The settings as JSON, and the feedback window in milliseconds, for the scripts."""
-    return settings.model_dump_json(), ceil(settings.feedback_window * 1_000)
+def encode_settings(settings: ModelSettings) -> dict[str, str | int]:
+    """The fields of the state that hold the settings: as JSON, and those that the scripts need."""
+    default = settings.default_label
+    return {
+        "settings": settings.model_dump_json(),
+        "window": ceil(settings.feedback_window * 1_000),
+        "correction_window": ceil(settings.correction_window * 1_000),
+        "default_label": "" if default is None else settings.label_set.position(default),
+    }
 
 
 @lru_cache(maxsize=256)

@@ -49,7 +49,7 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     rig.learn(customers(300))
     rig.catch_up()
     store, learner = rig.store(), rig.take_over()
-    store.write_documents({"report": b"text"}, 300)
+    store.write_documents({"report": b"text"}, 300, rig.state().revision)
     write_incidents(store, 0, {}, {}, [Event("incident.opened", {"id": "1"})])
     task = TaskStore(store, "t")
     task.submit([b"job"])
@@ -62,7 +62,7 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     late_writes = [
         learner.step,
         lambda: learner.lease.publish(301, 1, Published("id", b"structure", b"weights", b"columns", 0)),
-        lambda: store.write_documents({"report": b"late"}, 301),
+        lambda: store.write_documents({"report": b"late"}, 301, rig.state().revision),
         lambda: store.note_fault("refresh", "late"),
         lambda: task.submit([b"job"]),
     ]
@@ -81,9 +81,9 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
 
 def test_an_older_document_does_not_replace_a_newer_one(rig):
     store = rig.store()
-    assert store.write_documents({"a": b"new", "b": b"new"}, 5)
-    assert not store.write_documents({"a": b"old"}, 4)
-    assert store.write_documents({"b": None}, 5)
+    assert store.write_documents({"a": b"new", "b": b"new"}, 5, rig.state().revision)
+    assert not store.write_documents({"a": b"old"}, 4, rig.state().revision)
+    assert store.write_documents({"b": None}, 5, rig.state().revision)
     assert store.read_documents("b", "a") == [None, b"new"]
 
 

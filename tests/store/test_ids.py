@@ -74,7 +74,7 @@ def test_ids_leave_nothing_behind_after_the_window_and_only_open_ones_count_as_e
     rig.run(rig.gateway.predict("m", [Query({"n": n}, f"é{n}") for n in range(2_500)]))
     rig.run(rig.gateway.feedback("m", [Feedback(n, 1) for n in range(100)]))
     rig.learn([({}, 0, "given")])
-    rig.put(feedback_window=0.05)
+    rig.put(feedback_window=0.05, correction_window=0)
     wait_until(lambda: not rig.store().sweep() and rig.keys() == ["state", "tail"])
     state = rig.state()
     assert (state.predicted, state.labelled, state.expired, state.pending) == (5_000, 101, 4_900, 0)

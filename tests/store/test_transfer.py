@@ -42,7 +42,7 @@ def test_a_copy_has_the_same_log_policy_and_ids(trained):
 def test_imported_ids_still_expire(trained):
     lines = encoded(export_lines(trained.store()))
     import_lines(trained.client, lines, replace=True)
-    trained.put(feedback_window=0.001)
+    trained.put(feedback_window=0.001, correction_window=0)
     trained.store().sweep()
     assert trained.state().expired == 1
     assert not {"ids", "arrivals"} & set(trained.keys())

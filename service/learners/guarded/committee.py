@@ -11,6 +11,7 @@ from oracles.hypotheses.trees import Tree
 from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
 from service.features.naming import Naming
+from service.features.traces import Traces
 from service.learners.guarded.correctors import (
     FIXED_DIRECTIONS,
     Gaussians,
@@ -148,6 +149,19 @@ class Committee:
         """Admit every pair anew: a record kept under other costs says nothing."""
         self.record = self._fresh_record(self.experts)
         self._set_experts(self._numbered([expert._replace(since=since) for expert in self.experts]))
+
+    def dismiss_naming(self, traces: Traces) -> None:
+        """Dismiss the pairs that name an erased value.
+
+        The settings name a declared group, so the baseline's stay.
+        """
+        self._dismiss(
+            {
+                at
+                for at, e in enumerate(self.experts)
+                if not e.follows_baseline and traces.are_in(e.pair.to_data())
+            }
+        )
 
     def forget_coefficients(self) -> None:
         """Let the forecast start again from its fits alone."""

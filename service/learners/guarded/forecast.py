@@ -1,11 +1,14 @@
 """The forecast's state: the refitted trees and linear model, and the correctors' weights on top of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
 from oracles.groups.base import Group
-from oracles.table import Table
+from oracles.table import Table, cell
+from service.features.traces import Traces
 from service.learners.guarded.budget import BUDGET
 from service.learners.guarded.correctors import CORRECTORS, fresh_weights
 from service.learners.guarded.linear import linear_scores
@@ -40,6 +43,7 @@ class Forecast:
             np.zeros((2, len(CORRECTORS))), log_priors, np.zeros(1, EVIDENCE), np.zeros(classes)
         )
         self.fitted_at = self.termed_at = self.scaled_at = 0
+        self._outdated = False
         self.budget = np.zeros(1, BUDGET)
         self.statistics = LabelStatistics()
         self.came_sorted = False
@@ -90,6 +94,8 @@ class Forecast:
             cases = slice(2 if afresh else 1)
             self.weights.mean[cases], self.shares.log_losses[cases] = 0, 0
             self.weights.variance[cases] = CORRECTORS["term"][:, None]
+        if self._outdated:
+            self.fits, self._outdated = [], False
         self.fits, self.fitted_at = [*self.fits, *fits][-max(FITS_KEPT, 2 * len(fits)) :], fits[0].rounds
 
     def steady_terms(self, rounds: int) -> Terms | None:
@@ -106,6 +112,30 @@ class Forecast:
             new[:, sources >= 0] = old[:, sources[sources >= 0]]
         self.terms, self.weights, self.linear = terms, weights, self.linear[sources] * (sources >= 0)[:, None]
         self.termed_at, self.scaled_at = rounds, rounds if rescaled else self.scaled_at
+
+    def forget(self, traces: Traces, has_rows: bool) -> None:
+        """Have the next refit replace all that was fitted to some erased rounds. It must follow at once."""
+        self.statistics.forget(traces)
+        self.fitted_at, self._outdated = 0, True
+        if not has_rows or any(traces.are_in(fit.data["groups"]) for fit in self.fits):
+            self.fits = []
+        columns = tuple(
+            replace(
+                column,
+                categories=tuple(
+                    own for own in column.categories if cell(own) not in traces.cells[column.feature]
+                ),
+                cuts=column.cuts if traces.cells[column.feature].isdisjoint(column.cuts) else (),
+            )
+            for column in self.terms.bins.columns
+            if not traces.has_feature(column.feature)
+        )
+        scales = {
+            c.feature: self.terms.scales[c.feature]
+            for c in columns
+            if c.cuts and c.feature in self.terms.scales
+        }
+        self.set_terms(Terms(Bins(columns), scales), self.termed_at, False)
 
     def add_classes(self, classes: int) -> None:
         """Make room for appended labels."""

@@ -7,6 +7,7 @@ from oracles.groups.base import Conjunction
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.features.columns import Note
+from service.features.traces import Traces
 from service.learners.classes import Classes
 from service.learners.guarded.baseline import BaselineReader
 from service.learners.guarded.budget import BUDGET
@@ -170,6 +171,17 @@ class Guarded(Player):
             self._played = earlier._played
         else:
             self.committee.start_afresh(history.rounds)
+
+    def withdraw(self, from_end: Ints, history: History, sign: int = -1) -> None:
+        self.forecast.statistics.recount(history, from_end, sign)
+        self.forecast.fitted_at = max(self.forecast.fitted_at - len(from_end), 0)  # brings the refit nearer
+
+    def forget(self, from_end: Ints, traces: Traces, history: History) -> bool:
+        """The correctors' weights and the experts' records stay: they are sums over all rounds."""
+        self._played = self._played.without(from_end)
+        self.committee.dismiss_naming(traces)
+        self.forecast.forget(traces, len(history) > 0)
+        return True
 
     def corrections(self) -> list[Data]:
         return self.committee.corrections(

@@ -12,6 +12,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.table import Table
 from service.common import limits
+from service.features.traces import Traces
 from service.learners.history import History
 from service.model.settings import ModelSettings
 
@@ -96,6 +97,26 @@ class LabelStatistics:
             new = _tally(history.table.column(feature)[rows], history.labels[rows], len(own.prior))
             self.counts[feature] = self._bounded(own, *new)
         self.counted = history.rounds
+
+    def recount(self, history: History, from_end: Ints, sign: int) -> None:
+        """Take some of the history's rounds out of the counts, or put them back in."""
+        self.count(history)
+        for feature, own in self.counts.items():
+            cells, labels = _tally(
+                history.table.column(feature)[from_end], history.labels[from_end], len(own.prior)
+            )
+            known = np.isin(cells, own.cells)
+            places, counts = np.searchsorted(own.cells, cells[known]), own.labels.copy()
+            counts[places] = np.maximum(counts[places] + sign * labels[known], 0)
+            self.counts[feature] = own._replace(labels=counts)
+
+    def forget(self, traces: Traces) -> None:
+        """Drop the counts of erased values."""
+        for feature, own in list(self.counts.items()):
+            kept = ~np.isin(own.cells, list(traces.cells.get(feature, ())))
+            self.counts[feature] = Counts(own.cells[kept], own.labels[kept], own.prior)
+            if traces.has_feature(feature) or not kept.any():
+                del self.counts[feature]
 
     def select(
         self, history: History, settings: ModelSettings, features: list[str], forecasts: Floats

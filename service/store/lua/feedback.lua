@@ -1,36 +1,50 @@
 #!lua
--- ARGV: incarnation, revision, whether a client will wait, then an id and a label each.
+-- ARGV: incarnation, revision, whether a client will wait, then an id, a label and whether to replace each.
 -- Gives the learner's position, then an outcome and a detail each (see records.Outcome).
 require_settings(ARGV[1], ARGV[2])
-local window, position = count('window'), count('labelled')
-local reply, recorded, last = { count('learned') }, 0, 0
-for i = 4, #ARGV, 2 do
-  local id, label = ARGV[i], tonumber(ARGV[i + 1])
-  local outcome, detail = 'unknown', 0
+local window, holding = count('window'), default_label()
+local reply, last = { count('learned') }, 0
+
+local function find(id)
   local record = redis.call('HGET', IDS, id)
-  if record then
-    local arrived, known, place = struct.unpack(STAMP, record)
-    if arrived + window <= now then
-      forget(id, known)
-    elseif known == OPEN then
-      local length, answer = struct.unpack('>I4', record, STAMP_BYTES + FINGERPRINT_BYTES + 1)
-      recorded = recorded + 1
-      outcome, detail = 'recorded', position + recorded
-      redis.call('RPUSH', TAIL, entry(label, string.sub(record, answer + length)))
-      local kept = string.sub(record, STAMP_BYTES + 1, answer + length - 1)
-      redis.call('HSET', IDS, id, struct.pack(STAMP, arrived, label, detail) .. kept)
-      last = detail
-    elseif known == label then
-      outcome, detail = 'duplicate', place
-      last = math.max(last, place)
+  local arrived = record and struct.unpack(STAMP, record)
+  if not record or arrived + window > now then return record end
+  record = close(id, record)
+  return arrived + window + correction_window() > now and record
+end
+
+local function give(id, record, label, replace)
+  local arrived, known, place = struct.unpack(STAMP, record)
+  local outcome, rest = 'recorded', string.sub(record, STAMP_BYTES + 1)
+  if known == OPEN then
+    tally('pending', -1)
+    if holding then  -- events come early and silences late, so all are logged as their windows close
+      tally('held', 1)
     else
-      outcome, detail = 'other label', known
+      place = append(entry(label, string.sub(record, body_at(record))))
+      rest = string.sub(record, STAMP_BYTES + 1, body_at(record) - 1)
+      tally('served', 1)
     end
+  elseif known % DEFAULTED == label then
+    return known == label and 'duplicate' or 'same as default', place
+  elseif not replace then
+    return known < DEFAULTED and 'other label' or 'other than default', known % DEFAULTED
+  else
+    outcome = 'corrected'
+    tally('corrected', 1)
+    if place > count('first') then amend(place - 1, label) end
   end
+  redis.call('HSET', IDS, id, struct.pack(STAMP, arrived, label, place) .. rest)
+  last = math.max(last, place)
+  return outcome, place
+end
+
+for i = 4, #ARGV, 3 do
+  local record, outcome, detail = find(ARGV[i]), 'unknown', 0
+  if record then outcome, detail = give(ARGV[i], record, tonumber(ARGV[i + 1]), ARGV[i + 2] == '1') end
+  if outcome == 'duplicate' then last = math.max(last, detail) end
   reply[#reply + 1] = outcome
   reply[#reply + 1] = detail
 end
-add('pending', -recorded)
-add('served', recorded)
-appended(recorded, ARGV[3] == '1' and last or 0)
+settle(ARGV[3] == '1' and last or 0)
 return reply

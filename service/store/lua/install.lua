@@ -6,7 +6,7 @@ if ARGV[2] ~= '1' and has_history() then return 'history' end
 if redis.call('EXISTS', STATE) == 0 and redis.call('SCARD', MODELS) >= tonumber(ARGV[3]) then
   return 'too many'
 end
-erase()
+delete_model()
 for i = 1, MODEL_KEYS do
   if redis.call('PERSIST', KEYS[MODEL_KEYS + i]) == 1 then redis.call('RENAME', KEYS[MODEL_KEYS + i], KEYS[i]) end
 end

@@ -2,14 +2,13 @@
 -- ARGV: incarnation, revision, whether a client will wait, then an id (or ''), a fingerprint and a log
 -- entry each. Gives what feedback.lua gives.
 require_settings(ARGV[1], ARGV[2])
-local window, position = count('window'), count('labelled')
-local reply, fresh, recorded, last = { count('learned') }, {}, 0, 0
+local window = count('window')
+local reply, fresh, last = { count('learned') }, {}, 0
 for i = 4, #ARGV, 3 do
   local id, fingerprint, round = ARGV[i], ARGV[i + 1], ARGV[i + 2]
   local label = string.byte(round, 2)
-  local outcome, detail = 'recorded', position + recorded + 1
-  local first = id ~= ''
-    and claim(id, struct.pack(STAMP, now, label, detail) .. fingerprint .. struct.pack('>I4', 0), window)
+  local outcome, detail = 'recorded', 0
+  local first = id ~= '' and claim(id, '', window)
   if first then
     local _, known, place = struct.unpack(STAMP, first)
     if string.sub(first, STAMP_BYTES + 1, STAMP_BYTES + FINGERPRINT_BYTES) ~= fingerprint then
@@ -23,13 +22,16 @@ for i = 4, #ARGV, 3 do
       last = math.max(last, place)
     end
   else
-    redis.call('RPUSH', TAIL, round)
-    recorded, last = recorded + 1, detail
-    if id ~= '' then fresh[#fresh + 1] = id end
+    detail = append(round)
+    last = detail
+    if id ~= '' then
+      redis.call('HSET', IDS, id, struct.pack(STAMP, now, label, detail) .. fingerprint .. struct.pack('>I4', 0))
+      fresh[#fresh + 1] = id
+    end
   end
   reply[#reply + 1] = outcome
   reply[#reply + 1] = detail
 end
 note_arrivals(fresh)
-appended(recorded, ARGV[3] == '1' and last or 0)
+settle(ARGV[3] == '1' and last or 0)
 return reply

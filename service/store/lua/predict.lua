@@ -19,4 +19,5 @@ end
 note_arrivals(fresh)
 add('pending', #fresh)
 add_traffic('predicted', #fresh)
+settle(0)
 return reply

@@ -1,9 +1,11 @@
 -- Put in front of every script. The keys are those of keys.ModelKeys; a script's own keys follow them.
 local STATE, IDS, ARRIVALS, BLOCKS, TAIL, POLICY, SNAPSHOT, LEASE, DOCUMENTS, TASKS, OUTBOX = unpack(KEYS, 1, 11)
-local MODEL_KEYS = 11
+local CLOSED, AMENDED, ERASURE, REWRITTEN = unpack(KEYS, 12, 15)
+local MODEL_KEYS = 15
 
 -- The start of an id's record, as in records.py: when it arrived, its label, its place in the log.
-local STAMP, STAMP_BYTES, OPEN = '>dBd', 17, 255
+-- A label that was given by default has DEFAULTED added. Once the window has closed, only the stamp is left.
+local STAMP, STAMP_BYTES, OPEN, DEFAULTED = '>dBd', 17, 255, 128
 local FINGERPRINT_BYTES = 8
 local BUCKET = 5000
 
@@ -59,42 +61,97 @@ local function entry(label, body)
   return string.char(math.floor(string.byte(body) / 16) == 9 and 0x96 or 0x95, label) .. body
 end
 
-local function forget(id, label)
-  redis.call('HDEL', IDS, id)
-  if label == OPEN then
-    add('pending', -1)
-    add('expired', 1)
-  end
+-- Counts are gathered here, and stored by `settle`, with which every script that calls `tally` ends.
+local tallies = {}
+local function tally(field, amount)
+  tallies[field] = (tallies[field] or 0) + amount
 end
 
--- Store a record under a new id; or give back the record of an id that is taken and has not expired.
+-- Add an entry to the log, and give the log's new length.
+local logged
+local function append(round)
+  redis.call('RPUSH', TAIL, round)
+  tally('labelled', 1)
+  logged = (logged or count('labelled')) + 1
+  return logged
+end
+
+-- `awaited` is the position that a client waits for; no older policy may answer once that is published.
+local function settle(awaited)
+  local amount = tallies.labelled or 0
+  if amount > 0 and count('learned') == count('labelled') then
+    redis.call('HSET', STATE, 'behind_since', now)
+  end
+  for field, own in pairs(tallies) do
+    if field == 'labelled' then add_traffic(field, own) else add(field, own) end
+  end
+  if awaited > 0 and awaited > count('awaited') then redis.call('HSET', STATE, 'awaited', awaited) end
+  if amount > 0 or tallies.corrected then wake(awaited == 0) end
+end
+
+-- Where the body of a record starts.
+local function body_at(record)
+  local length, answer = struct.unpack('>I4', record, STAMP_BYTES + FINGERPRINT_BYTES + 1)
+  return answer + length
+end
+
+local function default_label()
+  return tonumber(redis.call('HGET', STATE, 'default_label'))
+end
+
+-- For how long after its window an id can be corrected. A model of format 1 has the setting's default.
+local function correction_window()
+  return tonumber(redis.call('HGET', STATE, 'correction_window')) or 30 * 86400000
+end
+
+-- End an id's feedback window. A label that was held, or else the default, now goes to the log.
+-- Gives what is left of the record, if anything.
+local function close(id, record)
+  if #record == STAMP_BYTES then return record end
+  local arrived, label, place = struct.unpack(STAMP, record)
+  if label == OPEN then
+    local default = default_label()
+    tally('pending', -1)
+    tally(default and 'defaulted' or 'expired', 1)
+    if not default then
+      redis.call('HDEL', IDS, id)
+      return false
+    end
+    label = default + DEFAULTED
+  elseif place == 0 then
+    tally('held', -1)
+  end
+  if place == 0 then
+    place = append(entry(label % DEFAULTED, string.sub(record, body_at(record))))
+    tally('served', 1)
+  end
+  record = struct.pack(STAMP, arrived, label, place)
+  redis.call('HSET', IDS, id, record)
+  return record
+end
+
+-- Store a record under a new id; or give back the record of an id that is inside its window.
 local function claim(id, record, window)
   if redis.call('HSETNX', IDS, id, record) == 1 then return false end
   local first = redis.call('HGET', IDS, id)
-  local arrived, label = struct.unpack(STAMP, first)
-  if arrived + window > now then return first end
-  forget(id, label)
+  if #first > STAMP_BYTES and struct.unpack(STAMP, first) + window > now then return first end
+  close(id, first)
   redis.call('HSET', IDS, id, record)
   return false
+end
+
+-- Note that the round at a position has another label, or with 'x' that it was erased.
+local function amend(position, label)
+  redis.call('ZREMRANGEBYSCORE', AMENDED, position, position)
+  redis.call('ZADD', AMENDED, position, string.format('%d:%s', position, label))
 end
 
 local function note_arrivals(ids)
   if #ids > 0 then redis.call('RPUSH', ARRIVALS, struct.pack('>d', now) .. cmsgpack.pack(ids)) end
 end
 
--- After appending to the log: count it, and tell the learner. `awaited` is the position that a client
--- waits for; no older policy may answer once that position is published.
-local function appended(amount, awaited)
-  if amount > 0 and count('learned') == count('labelled') then
-    redis.call('HSET', STATE, 'behind_since', now)
-  end
-  add_traffic('labelled', amount)
-  if awaited > count('awaited') then redis.call('HSET', STATE, 'awaited', awaited) end
-  if amount > 0 then wake(awaited == 0) end
-end
-
 local function has_history()
-  return count('labelled') + count('pending') > 0
+  return count('labelled') + count('pending') + count('held') > 0
 end
 
 -- The milliseconds until the oldest alert is to be sent, or false if none waits.
@@ -102,8 +159,12 @@ local function alert_due_in()
   return redis.call('EXISTS', OUTBOX) == 1 and math.max(count('alert_due') - now, 0)
 end
 
-local function erase()
+local function delete_tasks()
   for _, task in ipairs(redis.call('SMEMBERS', TASKS)) do redis.call('UNLINK', task) end
+end
+
+local function delete_model()
+  delete_tasks()
   redis.call('UNLINK', unpack(KEYS, 1, MODEL_KEYS))
 end
 

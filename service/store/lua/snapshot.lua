@@ -8,4 +8,5 @@ local first = math.min(tonumber(ARGV[3]), tonumber(ARGV[6]))
 if first > count('first') then
   redis.call('HSET', STATE, 'first', first)
   redis.call('XTRIM', BLOCKS, 'MINID', first + 1)
+  redis.call('ZREMRANGEBYSCORE', AMENDED, '-inf', first - 1)
 end

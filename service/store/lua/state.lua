@@ -1,7 +1,10 @@
 #!lua flags=no-writes
--- Gives the state's fields and values, with the time, whether a learner holds the lease, and how many alerts wait.
+-- Gives the state's fields and values, with the time and what the model's other keys show.
 local state = redis.call('HGETALL', STATE)
 if #state == 0 then refuse('GONE') end
-local more = { 'now', now, 'leased', redis.call('EXISTS', LEASE), 'alerts_waiting', redis.call('LLEN', OUTBOX) }
+local more = {
+  'now', now, 'leased', redis.call('EXISTS', LEASE), 'erasing', redis.call('EXISTS', ERASURE),
+  'alerts_waiting', redis.call('LLEN', OUTBOX),
+}
 for _, item in ipairs(more) do state[#state + 1] = item end
 return state

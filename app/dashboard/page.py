@@ -17,16 +17,20 @@ _HERE = Path(__file__).parent
 _STYLES = ("uPlot.min.css", "base.css", "panels.css", "table.css")
 _VIEW = (
     "uPlot.iife.js",
+    "dates.js",
+    "standing.js",
     "words.js",
     "elements.js",
     "csv.js",
     "table.js",
     "charts.js",
+    "rates.js",
     "detail.js",
+    "incidents.js",
     "columns.js",
     "view.js",
 )
-_LIVE = (*_VIEW, "ask.js", "live.js")
+_LIVE = (*_VIEW, "ask.js", "period.js", "live.js")
 _SAVED = (*_VIEW, "saved.js")
 
 SERVED_FILES = frozenset((*_STYLES, *_LIVE))

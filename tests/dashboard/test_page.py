@@ -41,7 +41,8 @@ def audited(service):
 @pytest.fixture
 def dashboard(page, audited):
     page.goto(audited)
-    expect(page.locator("h1")).to_contain_text(f"“{WORST}” is failing")
+    expect(page.locator("h1")).to_contain_text("is failing")
+    expect(page.locator("#summary")).to_contain_text(f"“{WORST}”")
     return page
 
 
@@ -100,7 +101,7 @@ def test_the_csv_holds_the_report_and_no_formula(dashboard, service):
 
 def test_the_table_sorts_and_searches(dashboard):
     for descending in (True, False):
-        dashboard.get_by_role("button", name="Rounds").click()
+        dashboard.get_by_role("button", name=re.compile("^Rounds")).click()
         rounds = [int(text.replace(",", "")) for text in column(dashboard, "rounds")]
         assert rounds == sorted(rounds, reverse=descending)
     dashboard.get_by_label("Search groups").fill("SEX = F")
@@ -146,6 +147,25 @@ def test_any_group_can_be_asked_about_and_a_bad_question_is_explained(dashboard)
 def test_the_period_can_be_narrowed(dashboard):
     dashboard.get_by_label("Period").select_option("1000")
     expect(dashboard.locator("#figures dd").first).to_have_text("1,000")
+
+
+def test_a_period_by_time_is_kept_in_the_address_and_a_bad_one_is_explained(dashboard, audited):
+    dashboard.get_by_label("Period").select_option(label="Last 7 days")
+    expect(dashboard.locator("#scope")).to_contain_text("Rounds from")
+    expect(dashboard.locator("#figures dd").first).to_have_text("3,000")
+    expect(dashboard).to_have_url(f"{audited}&since=7d")
+
+    dashboard.get_by_label("Period").select_option(label="Between dates")
+    dashboard.get_by_label("Until").fill("2020-02-01")
+    expect(dashboard).to_have_url(f"{audited}&until=2020-02-01")
+    dashboard.reload()
+    expect(dashboard.get_by_label("Until")).to_have_value("2020-02-01")
+    expect(dashboard.locator("h1")).to_have_text("No labelled round is in this period.")
+    expect(dashboard.locator("#subline")).to_have_text("Rounds before 1 Feb 2020.")
+
+    dashboard.expected.append("422")
+    dashboard.get_by_label("From", exact=True).fill("2021-01-01")
+    expect(dashboard.locator("#subline")).to_contain_text("swap them")
 
 
 def test_an_empty_model_shows_requests_that_work_as_copied(dashboard, service, model_name):

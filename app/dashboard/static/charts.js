@@ -2,12 +2,12 @@
 "use strict";
 
 function lineChart(id) {
-  const HEIGHT = 144;
+  const HEIGHT = 132;
   const holder = element("div");
   const legend = element("div", "legend");
   const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-  let plot, style, lines;
+  let plot, style, lines, across;
 
   holder.setAttribute("role", "img");
   byId(id).append(holder);
@@ -25,7 +25,7 @@ function lineChart(id) {
         const swatch = fromTemplate("swatch");
         swatch.style.stroke = `var(--${line.colour})`;
         swatch.style.strokeDasharray = line.dash.join(" ");
-        const value = words.number(line.values.at(at ?? -1) ?? 0);
+        const value = words.number(line.values.at(across.points[at] ?? -1) ?? 0);
         return element("span", "", swatch, `${line.name} `, element("b", "", value));
       }),
     );
@@ -40,15 +40,17 @@ function lineChart(id) {
     };
     const range = (_, low, high) => (low === high ? [0, 4] : [low, high + (high - low) * 0.08]);
     const wholeSteps = Array.from({ length: 36 }, (_, at) => [1, 2, 5][at % 3] * 10 ** Math.floor(at / 3));
+    const byDate = { space: 70, values: (_, ticks, __, ___, step) => ticks.map((at) => dates.tick(at, step)) };
     return {
+      tzDate: (at) => uPlot.tzDate(new Date(at * 1000), "Etc/UTC"),
       width: holder.clientWidth || 300,
       height: HEIGHT,
-      padding: [8, 14, 0, 0],
+      padding: [8, 22, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false, y: false } },
-      scales: { x: { time: false }, y: { range } },
+      scales: { x: { time: across.isDated }, y: { range } },
       axes: [
-        { ...axis, size: 24, grid: { show: false }, incrs: wholeSteps },
+        { ...axis, size: 24, grid: { show: false }, ...(across.isDated ? byDate : { incrs: wholeSteps }) },
         { ...axis, size: 44, space: 26, grid: { stroke: colour("line"), width: 1 } },
       ],
       series: [
@@ -65,11 +67,11 @@ function lineChart(id) {
     };
   }
 
-  /** Each line is {name, values, colour, dash, filled}, with a value for each of `rounds`. */
-  return (rounds, newLines) => {
-    lines = newLines;
-    const data = [rounds, ...lines.map((line) => line.values)];
-    const newStyle = JSON.stringify(lines.map((line) => [colour(line.colour), line.dash]));
+  /** Each line is {name, values, colour, dash, filled}, with a value for each point of the series. */
+  return (axis, newLines) => {
+    [across, lines] = [axis, newLines];
+    const data = [axis.places, ...lines.map((line) => axis.points.map((at) => line.values[at]))];
+    const newStyle = JSON.stringify([axis.isDated, lines.map((line) => [colour(line.colour), line.dash])]);
     if (newStyle === style) {
       plot.setData(data);
     } else {
@@ -78,6 +80,6 @@ function lineChart(id) {
     }
     drawLegend(plot.cursor.idx);
     const ends = lines.map((line) => `${line.name} ${words.number(line.values.at(-1))}`).join(", ");
-    holder.ariaLabel = `Running totals from round ${rounds[0]} to ${rounds.at(-1)}, ending at: ${ends}`;
+    holder.ariaLabel = `Running totals ${axis.span}, ending at: ${ends}`;
   };
 }

@@ -19,21 +19,35 @@ const csv = (() => {
     "learner_loss",
     "would_save",
     "where",
+    "regret_status",
+    "risk_status",
+    "risk_label",
+    "risk_rounds",
+    "risk_observed",
+    "risk_expected",
+    "risk_p_value",
   ];
 
   /** Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers. */
   function cell(value) {
-    if (value === null) return "";
+    if (value === null || value === undefined) return "";
     if (typeof value === "number" || typeof value === "boolean") return String(value);
     const text = typeof value === "string" ? value : JSON.stringify(value);
     const safe = /^(\s*[=+\-@＝＋－＠]|[\t\r\n])/.test(text) ? `'${text}` : text;
     return `"${safe.replaceAll('"', '""')}"`;
   }
 
+  function line(report, group) {
+    const risk = Object.entries(group.risk ?? {}).map(([name, value]) => [`risk_${name}`, value]);
+    const statuses = { status: standing.of(report, group), regret_status: group.status };
+    const fields = { ...group, ...Object.fromEntries(risk), ...statuses };
+    return COLUMNS.map((column) => cell(fields[column]));
+  }
+
   function download(report, groups) {
-    const lines = [COLUMNS, ...groups.map((group) => COLUMNS.map((column) => cell(group[column])))];
+    const lines = [COLUMNS, ...groups.map((group) => line(report, group))];
     const link = element("a");
-    const content = ["\uFEFF", ...lines.map((line) => `${line.join(",")}\r\n`)];
+    const content = ["\uFEFF", ...lines.map((cells) => `${cells.join(",")}\r\n`)];
     link.href = URL.createObjectURL(new Blob(content, { type: "text/csv;charset=utf-8" }));
     link.download = `${report.model.replace(/[^\w.-]+/g, "_")}-regret.csv`;
     link.click();

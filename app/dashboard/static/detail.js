@@ -1,4 +1,4 @@
-// One group: what its status rests on, the best rule for it, and its regret and losses over time.
+// One group: what its status rests on, the best rule for it, its figures over time, and its rates.
 "use strict";
 
 function groupDetail() {
@@ -7,6 +7,8 @@ function groupDetail() {
     attribute: "From the features' own values",
     discovered: "Discovered by the search",
   };
+  const drawRates = groupRates();
+  const riskChart = lineChart("risk-chart");
   const regretChart = lineChart("regret-chart");
   const lossChart = lineChart("loss-chart");
 
@@ -46,22 +48,41 @@ function groupDetail() {
     ];
   }
 
+  function drawRisk(group, axis) {
+    const colour = standing.hasWrongRisk(group) ? "bad" : "accent";
+    fill(byId("risk-title"), `How often ${words.label(group.risk.label)} came`);
+    riskChart(axis, [
+      { name: "Observed", values: group.series.observed, colour, dash: [] },
+      { name: "Expected", values: group.series.expected, colour: "soft", dash: [6, 4] },
+    ]);
+  }
+
   return (report, group) => {
     fill(byId("detail-name"), group.name);
-    fill(byId("detail-status"), statusBadge(group.status));
+    fill(byId("detail-status"), statusBadge(report, group));
     fill(byId("detail-origin"), origin(report, group));
     fill(byId("detail-verdict"), words.verdict(report, group));
-    byId("charts").hidden = !group.rounds;
+    fill(byId("detail-risk"), words.riskVerdict(group));
+    byId("charts").hidden = byId("detail-rates").hidden = !group.rounds;
+    byId("risk-chart").hidden = !group.risk;
     // On a handful of rounds some rule is always perfect, and a regret of 0 would only reassure.
-    byId("detail-rule").hidden = byId("regret-chart").hidden = group.status === "too_little_data";
+    // Where only the probabilities are wrong, or regret has never left 0, the risk is what there is to see.
+    const isFlat = group.risk && group.series.regret.every((sum) => sum === 0);
+    const isIdle = isFlat || (standing.hasWrongRisk(group) && group.status !== "failing");
+    byId("detail-rule").hidden = byId("regret-chart").hidden = group.status === "too_little_data" || isIdle;
     if (!group.rounds) return;
 
     const title = group.regret > 0 ? "The rule that would have done better" : "The best rule in hindsight";
     fill(byId("detail-rule"), element("span", "hint", title), group.rule);
     fill(byId("loss-title"), report.unit === "mistakes" ? "Mistakes" : "Cost");
-    const { round, regret } = group.series;
+    const { regret } = group.series;
+    const axis = dates.axis(group.series);
+    fill(byId("charts-span"), `Running totals ${axis.span}.`);
+    if (group.risk) drawRisk(group, axis);
+    drawRates(report, group);
     const colour = group.status === "failing" ? "bad" : "accent";
-    regretChart(round, [{ name: "Regret", values: regret, colour, dash: [], filled: true }]);
-    lossChart(round, lossLines(report, group));
+    regretChart(axis, [{ name: "Regret", values: regret, colour, dash: [], filled: true }]);
+    byId("loss-chart").hidden = isIdle && !group.would_save && !group.saved;
+    lossChart(axis, lossLines(report, group));
   };
 }

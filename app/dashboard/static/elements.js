@@ -18,7 +18,10 @@ function fill(parent, ...children) {
   if (!wanted.isEqualNode(parent)) parent.replaceChildren(...wanted.childNodes);
 }
 
-const statusBadge = (status) => element("span", `status ${status}`, words.STATUS[status]);
+/** A standing that needs attention looks the same, whatever its cause. */
+const toneOf = (report, group) => (standing.isAlarm(report, group) ? "failing" : standing.of(report, group));
+const statusBadge = (report, group) =>
+  element("span", `status ${toneOf(report, group)}`, words.STATUS[standing.of(report, group)]);
 
 function figure(term, value, note = "", alarm = false) {
   const shown = element("dd", alarm ? "alarm" : "", `${value} `, element("small", "", note));

@@ -33,13 +33,16 @@
     return answer;
   }
 
-  const period = () => Number(byId("window").value) || null;
-  const offerFeatures = askForm((where) => call("regret/query", { model, where, window: period() }));
+  const period = periodChoice(address, choose);
+  const offerFeatures = askForm((where) =>
+    call(`regret/query?${new URLSearchParams(period())}`, { model, where }),
+  );
 
   function showOnly(...ids) {
     for (const id of ["choices", "unlock", "first-steps", "report", "service"])
       byId(id).hidden = !ids.includes(id);
     if (!ids.includes("service")) drawColumns();
+    if (!ids.includes("report")) view.drawIncidents(null);
   }
 
   function warn(problems) {
@@ -138,14 +141,16 @@
         view.say("waiting", "There is no model yet.", "Create one with PUT /models/{name}.");
       };
     }
-    const query = new URLSearchParams({ model: activity.name, ...(period() && { window: period() }) });
-    let report, settings, trouble;
+    const query = new URLSearchParams({ model: activity.name, ...period() });
+    let found, report, settings, trouble;
     try {
+      const monitor = await call(`incidents?${new URLSearchParams({ model: activity.name })}`);
+      found = { incidents: monitor.incidents, incident_notes: monitor.notes, incidents_behind: monitor.behind };
       report = await call(`regret?${query}`);
       settings = await call(`models/${encodeURIComponent(activity.name)}`);
     } catch (error) {
-      if (error.status !== 503 && error.status !== 404) throw error;
-      trouble = error.message; // another model or period may still be shown, so the choices stay
+      if (![404, 422, 503].includes(error.status)) throw error;
+      trouble = error; // another model or period may still be shown, so the choices stay
     }
     return () => {
       const asked = address.get("model");
@@ -161,16 +166,19 @@
       if (trouble) {
         drawColumns();
         showOnly("choices", "service");
+        view.drawIncidents(found);
+        if (trouble.status === 422) return view.say("away", "This period cannot be shown.", trouble.message);
         return view.say(
           "away",
           "This report is not available just now.",
-          `${trouble} This page keeps trying.`,
+          `${trouble.message} This page keeps trying.`,
         );
       }
       drawColumns(settings.columns);
-      if (!report.rounds) return showNoData(activity, settings, report);
+      const isNarrowed = activity.served && (report.since || report.until);
+      if (!report.rounds && !isNarrowed) return showNoData(activity, settings, report);
       showOnly("choices", "report", "service");
-      view.show(report);
+      view.show({ ...report, ...found }, String(query));
       offerFeatures(report);
     };
   }
@@ -198,22 +206,16 @@
   function choose() {
     model = byId("model").value;
     address.set("model", model);
-    if (period()) address.set("window", period());
-    else address.delete("window");
+    for (const name of ["window", "since", "until"]) {
+      if (period()[name]) address.set(name, period()[name]);
+      else address.delete(name);
+    }
     history.replaceState(null, "", `?${address}`);
     document.body.classList.add("stale");
     poll();
   }
 
-  const askedWindow = address.get("window");
-  if (/^[1-9]\d{0,11}$/.test(askedWindow)) {
-    if (![...byId("window").options].some(({ value }) => value === askedWindow)) {
-      byId("window").add(new Option(`Last ${words.counted(Number(askedWindow), "round")}`, askedWindow));
-    }
-    byId("window").value = askedWindow;
-  }
   byId("model").addEventListener("change", choose);
-  byId("window").addEventListener("change", choose);
   document.addEventListener("visibilitychange", () => !document.hidden && byId("unlock").hidden && poll());
 
   byId("unlock").addEventListener("submit", (event) => {

@@ -6,17 +6,20 @@ const groupKey = (group) => JSON.stringify([group.source === "declared", group.n
 function groupTable(onChoose) {
   const COLUMNS = [
     { id: "name", title: "Group", by: (group) => group.name, ascending: true },
-    { id: "standing", title: "Status", by: (group) => report.groups.indexOf(group), ascending: true },
+    { id: "standing", title: "Status", by: (group) => ranked.indexOf(group), ascending: true },
     { id: "rounds", title: "Rounds", by: (group) => group.rounds },
+    { id: "risk", title: "Observed / expected", by: (group) => excess(group.risk) },
     { id: "loss", title: "Loss", by: (group) => group.loss },
     { id: "regret", title: "Regret", by: (group) => group.regret },
     { id: "trend", title: "Over time" },
   ];
+  const excess = (risk) => (risk ? risk.observed - risk.expected : 0);
   const collator = new Intl.Collator(undefined, { numeric: true });
   const body = byId("rows");
   const rows = new Map();
   let report,
     chosen,
+    ranked,
     shown = [];
   let order = { column: COLUMNS[1], ascending: true };
 
@@ -48,9 +51,16 @@ function groupTable(onChoose) {
   });
   body.addEventListener("click", (event) => onChoose(event.target.closest("tr").dataset.key, true));
 
+  const isAboutRisk = (group) => group.status !== "failing" && standing.hasWrongRisk(group);
+
+  function trendOf(group) {
+    const { regret, observed, expected } = group.series;
+    return isAboutRisk(group) ? observed.map((count, at) => count - expected[at]) : regret;
+  }
+
   /** All are drawn to one scale, no finer than a tenth of all loss, so that noise looks like noise. */
   function spark(group, scale) {
-    const values = group.series.regret;
+    const values = trendOf(group);
     const low = Math.min(...values),
       high = Math.max(...values);
     const range = Math.max(high - low, scale);
@@ -72,21 +82,24 @@ function groupTable(onChoose) {
   }
 
   function update(row, group, scale) {
-    const [name, status, rounds, loss, regret, trend] = row.cells;
+    const [name, status, rounds, risk, loss, regret, trend] = row.cells;
     const isOrdinary = group.source === "attribute";
-    row.className = group === report.overall ? `${group.status} overall` : group.status;
+    row.className = `${toneOf(report, group)}${group === report.overall ? " overall" : ""}`;
+    regret.classList.toggle("alarm", group.status === "failing");
+    risk.classList.toggle("alarm", standing.hasWrongRisk(group));
     row.setAttribute("aria-current", row.dataset.key === chosen);
     fill(
       name.lastChild,
-      statusBadge(group.status),
+      statusBadge(report, group),
       ...(isOrdinary ? [] : [" ", element("small", "", group.source)]),
     );
-    fill(status, statusBadge(group.status));
+    fill(status, statusBadge(report, group));
     fill(rounds, words.number(group.rounds));
+    fill(risk, group.risk ? [group.risk.observed, group.risk.expected].map(words.number).join(" / ") : "–");
     fill(loss, group.rounds ? words.number(group.loss) : "–");
     const isJudged = group.status !== "too_little_data";
     fill(regret, isJudged ? `${group.lower_bound ? "≥ " : ""}${words.number(group.regret)}` : "–");
-    fill(trend, isJudged ? spark(group, scale) : "");
+    fill(trend, isJudged || isAboutRisk(group) ? spark(group, scale) : "");
   }
 
   function matching() {
@@ -97,13 +110,15 @@ function groupTable(onChoose) {
       .filter((group) => {
         const conditions = (group.where ?? []).map(words.condition).join(" ");
         const text =
-          `${group.name} ${conditions} ${group.source} ${words.STATUS[group.status]}`.toLowerCase();
+          `${group.name} ${conditions} ${group.source} ${words.STATUS[standing.of(report, group)]}`.toLowerCase();
         return terms.every((term) => text.includes(term));
       })
       .sort((a, b) => compare(by(a), by(b)) * (order.ascending ? 1 : -1));
   }
 
   function draw() {
+    ranked = standing.ranked(report);
+    byId("groups").classList.toggle("with-risk", Boolean(report.overall.risk));
     shown = matching();
     const focused = body.contains(document.activeElement) ? document.activeElement : null;
     const listed = new Map(shown.map((group) => [groupKey(group), group]));

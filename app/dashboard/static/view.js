@@ -5,7 +5,12 @@ const view = (() => {
   const MARKS = { failing: "▲", ok: "✓", waiting: "…", away: "!" };
   const drawTable = groupTable(choose);
   const drawDetail = groupDetail();
+  const drawIncidents = incidentList((group) => {
+    showGroup(group, true);
+    byId("detail").focus({ preventScroll: true });
+  });
   let report = null;
+  let subject = null;
   let chosen = null; // until someone chooses, the detail follows the worst group
 
   function say(tone, headline, subline = "") {
@@ -32,7 +37,7 @@ const view = (() => {
     const isAnswer = chosen && "as_of_round" in chosen;
     const listed =
       chosen && [report.overall, ...report.groups].find((group) => groupKey(group) === groupKey(chosen));
-    const worst = report.groups.find((group) => group.status === "failing") ?? report.overall;
+    const worst = report.groups.find((group) => standing.isAlarm(report, group)) ?? report.overall;
     const group = (isAnswer ? chosen : listed) ?? worst;
     drawTable(report, groupKey(group));
     drawDetail(report, group);
@@ -41,11 +46,11 @@ const view = (() => {
   function drawFigures() {
     const { overall, rounds, unit } = report;
     const [lossName, perRound] = unit === "mistakes" ? ["Error rate", ""] : ["Cost", "a round"];
-    const failing = report.groups.filter((group) => group.status === "failing").length;
+    const failing = report.groups.filter((group) => standing.isAlarm(report, group)).length;
     const behind = report.behind ? `${words.number(report.behind)} more to come` : "";
     const figures = [
       figure("Rounds audited", words.number(rounds), behind),
-      overall.status === "too_little_data"
+      standing.of(report, overall) === "too_little_data" && !failing
         ? figure("Failing groups", "–", "too early to say")
         : figure(
             "Failing groups",
@@ -55,18 +60,25 @@ const view = (() => {
           ),
       figure(`${lossName} as served`, words.rate(report, overall.loss, rounds), perRound),
     ];
+    if (overall.risk) {
+      const { label, observed, expected } = overall.risk;
+      const [term, note] = [words.sentence(`${words.label(label)} observed`), `${words.number(expected)} expected`];
+      figures.splice(2, 0, figure(term, words.number(observed), note, standing.hasWrongRisk(overall)));
+    }
     const saving = (gain, saved, lost) =>
       figure(
         gain < 0 ? lost : saved,
         words.number(Math.abs(gain)),
         unit === "mistakes" ? "mistakes" : "in cost",
       );
-    if (report.mode === "shadow") {
+    // Better probabilities of a rare event change no action, so a saving of 0 would say nothing about them.
+    const isTelling = (gain) => gain !== 0 || !overall.risk;
+    if (report.mode === "shadow" && isTelling(overall.would_save)) {
       figures.push(
         figure(`${lossName} if live`, words.rate(report, overall.learner_loss, rounds), perRound),
         saving(overall.would_save, "Going live would have saved", "Going live would have added"),
       );
-    } else if (overall.baseline_rounds) {
+    } else if (report.mode === "live" && overall.baseline_rounds && isTelling(overall.saved)) {
       const note = overall.baseline_rounds < rounds ? `${perRound} where given` : perRound;
       figures.push(
         figure(
@@ -94,15 +106,22 @@ const view = (() => {
     byId("corrected-help").hidden = corrections.length > 0;
   }
 
-  function show(newReport) {
-    if (newReport.model !== report?.model || newReport.window !== report?.window) chosen = null;
-    report = newReport;
+  /** The chosen group stays while `newSubject`, which stands for the model and the period, is the same. */
+  function show(newReport, newSubject) {
+    if (newSubject !== subject) chosen = null;
+    [report, subject] = [newReport, newSubject];
     if (report.rounds) say(...words.summary(report));
+    else if (words.scope(report)) say("waiting", "No labelled round is in this period.", words.scope(report));
     else say("waiting", "No data yet: no served round has a label.");
+    drawIncidents(report);
+    fill(byId("scope"), words.scope(report));
     byId("report").hidden = !report.rounds;
     if (!report.rounds) return;
     const rule = /^stumps?$/.test(report.comparator) ? "one-condition rule" : `rule (${report.comparator})`;
-    fill(byId("groups-help"), `Regret is a group's loss, less that of its best ${rule} in hindsight.`);
+    const risk = report.overall.risk
+      ? " Where a forecast is wrong, the line over time is observed less expected."
+      : "";
+    fill(byId("groups-help"), `Regret is a group's loss, less that of its best ${rule} in hindsight.${risk}`);
     drawFigures();
     drawGroups();
     drawCorrections();
@@ -130,5 +149,5 @@ const view = (() => {
   });
   followSystem();
 
-  return { say, show, showGroup };
+  return { say, show, showGroup, drawIncidents };
 })();

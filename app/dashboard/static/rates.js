@@ -1,0 +1,58 @@
+// Selection rate, recall, precision and false-positive rate: of one label against the rest.
+"use strict";
+
+function groupRates() {
+  const Z = 1.959964;
+  const choice = byId("rates-label");
+  const sum = (counts) => counts.reduce((a, b) => a + b, 0);
+  let report, group, chosen;
+
+  /** Wilson's 95% interval. */
+  function interval(hits, count) {
+    const half = Z * Math.sqrt((hits * (count - hits)) / count + Z ** 2 / 4);
+    const end = (sign) => (hits + Z ** 2 / 2 + sign * half) / (count + Z ** 2);
+    return [hits ? end(-1) : 0, hits < count ? end(1) : 1];
+  }
+
+  /** Over everyone, so that all groups are about one label. Of many, one that never came is passed over. */
+  function rarest({ labels, overall }) {
+    const counts = labels.map((_, at) => sum(overall.confusion.map((row) => row[at])));
+    return counts.lastIndexOf(Math.min(...counts.filter((count) => count || labels.length === 2)));
+  }
+
+  function rate(term, hits, count, lacking) {
+    if (!count) return figure(term, "–", lacking);
+    const shown = figure(term, words.percent(hits / count), interval(hits, count).map(words.percent).join(" to "));
+    shown.title = `${words.number(hits)} of ${words.number(count)}`;
+    return shown;
+  }
+
+  function draw() {
+    const { labels } = report;
+    const label = labels.includes(chosen) ? labels.indexOf(chosen) : rarest(report);
+    const { confusion, rounds } = group;
+    const [hits, served] = [confusion[label][label], sum(confusion[label])];
+    const came = sum(confusion.map((row) => row[label]));
+    choice.hidden = labels.length <= 2;
+    fill(choice, ...labels.map((own, at) => new Option(String(own), at)));
+    choice.value = label;
+    fill(byId("rates-title"), choice.hidden ? `Actions for ${words.label(labels[label])}` : "Actions for");
+    fill(
+      byId("rates"),
+      rate("Selection rate", served, rounds, "no rounds"),
+      rate("Recall", hits, came, "it never came"),
+      rate("Precision", hits, served, "never the action"),
+      rate("False-positive rate", served - hits, rounds - came, "it always came"),
+    );
+  }
+
+  choice.addEventListener("change", () => {
+    chosen = report.labels[choice.value];
+    draw();
+  });
+
+  return (newReport, newGroup) => {
+    [report, group] = [newReport, newGroup];
+    draw();
+  };
+}

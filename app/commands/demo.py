@@ -16,13 +16,13 @@ from app.errors import CommandError
 def demo(
     host: options.Host = None, port: options.Port = None, allow_no_key: options.AllowNoKey = False
 ) -> None:
-    """Serve simulated traffic in which a group changes, and watch it being found and corrected.
+    """Serve simulated payments in which fraud rises in one group, and watch an incident open and resolve.
 
     Its data is thrown away when it stops. It never touches your own data folder, Redis or webhook.
     """
     import httpx
 
-    from app.demo.customers import LABELS
+    from app.demo.payments import LABELS
     from app.demo.story import Story
 
     config = Config.load(host=host, port=port, allow_no_key=allow_no_key or None)

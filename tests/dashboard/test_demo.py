@@ -3,29 +3,45 @@ import threading
 from playwright.sync_api import expect
 
 from app.demo.story import Story
-from tests.harness import MULTIGROUP, Server, free_port, has_ended, wait_until
+from tests.harness import MULTIGROUP, Server, free_port, has_ended
+
+CHANGED = "channel = online and merchant = electronics"
 
 
 def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service, model_name, page):
-    lines, ended, path = [], threading.Event(), f"/models/{model_name}"
+    lines, ended, model = [], threading.Event(), {"model": model_name}
 
     def say(line):
         lines.append(line)
-        wait_until(lambda: (model := service.client.get(path).json())["learned"] == model["labelled"])
+        if "it reads" in line:
+            page.goto(f"{service.url}/?model={model_name}")
+            expect(page.locator("#open-incidents")).to_contain_text(f"{CHANGED}: fraud came")
+            expect(page.locator("h1")).to_have_text(f"“{CHANGED}” has more “fraud” than forecast.")
+            page.goto("about:blank")
         if "goes on" in line:
             ended.set()
 
-    Story(service.client, say, model_name).tell(ended, pause=0.03)
-    report = service.client.get("/regret", params={"model": model_name}).json()
-    worst = report["groups"][0]
-    question = {"model": model_name, "where": worst["where"], "window": 1_500}
-    recent = service.client.post("/regret/query", json=question).json()
-    assert any("The audit has found it" in line and "channel = phone" in line for line in lines)
-    assert {"channel", "tenure"} <= {condition["feature"] for condition in worst["where"]}
-    assert report["mode"] == "live"
-    assert recent["loss"] < recent["baseline_loss"] / 3
+    Story(service.client, say, model_name).tell(ended, pause=0)
+    [incident] = service.client.get("/incidents", params=model).json()["incidents"]
+    steps = [
+        "shadow mode",
+        "Nobody tells",
+        "has opened",
+        "it reads",
+        "Going live",
+        incident["summary"],
+        "goes on",
+    ]
+    assert all(step in line for step, line in zip(steps, lines, strict=True))
+    assert (incident["name"], incident["kind"], incident["state"]) == (CHANGED, "risk", "resolved")
+    assert incident["observed"] > 4 * incident["expected"]
+    question = {**model, "where": incident["where"], "window": 300}
+    lately = service.client.post("/regret/query", json=question).json()["risk"]
+    assert lately["expected"] > 0.025 * lately["rounds"]  # the old model forecast about 0.01
+
     page.goto(f"{service.url}/?model={model_name}")
-    expect(page.locator("#corrections")).to_contain_text("channel = phone")
+    expect(page.locator("#resolved-incidents button")).to_have_text(incident["summary"])
+    expect(page.locator("#incident-count")).to_contain_text("None is open")
 
 
 def test_the_demo_uses_its_own_folder_and_leaves_nothing_behind(tmp_path):

@@ -5,15 +5,18 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import yaml
-from pydantic import BeforeValidator, Field, SecretStr, ValidationError
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from app.errors import CommandError
 from service.common.errors import BadValue
+from service.store.address import Address
 
 if TYPE_CHECKING:
     from service.model.settings import ModelSettings
@@ -42,7 +45,13 @@ class Config(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65_535)
     data_dir: Path = Field(Path("multigroup-data"), description="Where the embedded Redis keeps its files.")
-    redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?|unix)://")
+    redis_url: str | None = Field(None, repr=False)
+    broker_url: str | None = Field(
+        None, repr=False, description="Celery's Redis, where that must be another."
+    )
+    wait_replicas: int = Field(
+        0, ge=0, description="How many replicas must have a write before it is acknowledged."
+    )
     labels: Names = Field([], description="The default model's labels.")
     config: Path | None = Field(None, description="A file with the default model's settings.")
 
@@ -61,6 +70,13 @@ class Config(BaseSettings):
     lease_seconds: float = Field(5, ge=1, description="How long a silent learner keeps its models.")
     task_seconds: float = Field(600, ge=1, description="How long one task may run in a worker.")
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _unless_a_link(cls, port: object) -> object:
+        """Kubernetes and Docker set MULTIGROUP_PORT to an address if there is a service named `multigroup`."""
+        is_link = isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://"))
+        return cls.model_fields["port"].default if is_link else port
 
     @classmethod
     def load(cls, **flags: Any) -> "Config":
@@ -88,6 +104,18 @@ class Config(BaseSettings):
                 f"Anyone who can reach {self.host} could use and delete your models. "
                 f"Set {PREFIX}API_KEY, or pass --allow-no-key if the network is trusted.",
             )
+
+    def redis(self, needs_broker: bool = True) -> Address:
+        """The outside Redis, with its broker and its replicas."""
+        if self.redis_url is None:
+            raise CommandError(f"A single role needs a Redis. Pass --redis-url, or set {PREFIX}REDIS_URL.")
+        address, source = Address.of(self.redis_url), PREFIX + "BROKER_URL"
+        broker = Address.of(self.broker_url, source) if self.broker_url else None
+        if needs_broker and (broker or address).kind == "cluster":
+            raise BadValue(
+                source, "Celery cannot use a Redis Cluster. Name a single Redis here, or sentinels."
+            )
+        return replace(address, broker=broker, replicas=self.wait_replicas)
 
     def webhook(self) -> "Webhook | None":
         """Where alerts go, if anywhere. Refuses settings with which none could be sent."""

@@ -74,7 +74,7 @@ async def live() -> Liveness:
 async def ready(request: Request, gateway: GatewayOf) -> Readiness:
     """Whether this process can serve. Without a learner or workers it still can, and says what is wrong."""
     await gateway.ready()
-    status = await gateway.status()
+    status = await gateway.probe()
     health = Health.model_validate(status)
     if "read" not in request.scope["rights"]:
         health.problems = _for_anyone(status.problems, status.models)

@@ -1,6 +1,7 @@
 """The flags that the server's commands share, and what each does first."""
 
 import logging
+import os
 import signal
 import socket
 import threading
@@ -29,8 +30,17 @@ def set_up_process(config: Config) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     for package in ("app", "service"):
         logging.getLogger(package).setLevel(config.log_level.upper())
+    threading.excepthook = _end_process
     for library in ("celery", "kombu"):  # they log a traceback each time that Redis is away
         logging.getLogger(library).setLevel(logging.INFO if config.log_level == "debug" else logging.CRITICAL)
+
+
+def _end_process(failure: threading.ExceptHookArgs) -> None:
+    """A role that has lost one of its threads would look alive and do half of its work."""
+    from service.runtime.faults import report
+
+    report(logging.getLogger(__name__), "A thread", failure.exc_value or failure.exc_type())
+    os._exit(1)
 
 
 def check_default_model(config: Config) -> None:

@@ -7,11 +7,12 @@ from http.client import HTTPConnection, HTTPException
 from time import monotonic, sleep
 from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from app.commands import options
 from app.config import Config
 from app.errors import CommandError
+from service.store.address import Address
 from service.store.errors import Refused, Unavailable
 
 Supervised = Annotated[bool, Option(hidden=True, help="Started by `serve`, which has checked Redis.")]
@@ -42,7 +43,8 @@ def api(
 
     with closing(connect(url)) as client, suppress(Unavailable):
         try:
-            startup.prepare_store(Catalogue(client), settings.default_model())
+            startup.open_store(catalogue := Catalogue(client))
+            startup.prepare_default_model(catalogue, settings.default_model())
         except Refused as error:
             raise CommandError(str(error)) from None
     startup.compile_kernels()
@@ -74,7 +76,8 @@ def worker(
     url = _begin(settings, supervised)
     from service.runtime.worker import run_worker
 
-    run_worker(url, settings.workers, settings.task_seconds)
+    if status := run_worker(url, settings.workers, settings.task_seconds):
+        raise Exit(status)
 
 
 def health(
@@ -94,7 +97,7 @@ def health(
     from service.store.connection import connect
     from service.store.server import live_processes
 
-    with closing(connect(_redis_url(settings))) as client:
+    with closing(connect(settings.redis(needs_broker=False))) as client:
         try:
             alive = {process[:2] for process in live_processes(client)}
         except Unavailable as error:
@@ -103,22 +106,21 @@ def health(
         raise CommandError(f"No {role} on this host has been heard from lately.")
 
 
-def check_redis(url: str) -> None:
+def check_redis(url: Address) -> None:
     """Refuse a Redis or a store that cannot be used, and warn of one that could lose data."""
     from service.store import server
     from service.store.connection import connect
 
     with closing(connect(url)) as client:
-        found = server.information(client)
-        server.check_server(found)
+        found = server.check_server(client)
         server.check_format(client)
-    for warning in server.durability_warnings(found):
+    for warning in [*url.notes, *server.durability_warnings(found)]:
         _log.warning("%s", warning)
 
 
-def _begin(settings: Config, supervised: bool) -> str:
+def _begin(settings: Config, supervised: bool) -> Address:
     options.set_up_process(settings)
-    url = _redis_url(settings)
+    url = settings.redis()
     if not supervised:
         try:
             check_redis(url)
@@ -127,13 +129,7 @@ def _begin(settings: Config, supervised: bool) -> str:
     return url
 
 
-def _redis_url(settings: Config) -> str:
-    if settings.redis_url is None:
-        raise CommandError("A single role needs a Redis. Pass --redis-url, or set MULTIGROUP_REDIS_URL.")
-    return settings.redis_url
-
-
-def _await_peers(url: str) -> None:
+def _await_peers(url: Address) -> None:
     """`serve` opens its port only when all its roles are up."""
     from service.store.connection import connect
     from service.store.server import live_roles

@@ -17,6 +17,7 @@ from app.commands.roles import check_redis
 from app.config import Config
 from app.errors import CommandError
 from service.runtime.supervisor import Supervisor
+from service.store.address import Address
 from service.store.errors import Unavailable
 
 _REDIS_SECONDS = 5
@@ -71,6 +72,8 @@ def running(config: Config) -> Iterator[Service]:
     options.set_up_process(config)
     options.check_default_model(config)
     config.webhook()  # refuses wrong settings before anything is started
+    if config.wait_replicas and not config.redis_url:
+        raise CommandError("MULTIGROUP_WAIT_REPLICAS needs a Redis with replicas. Name it with --redis-url.")
     stopping = options.stop_on_signals()
     from service.runtime.embedded import embedded_redis
 
@@ -78,9 +81,10 @@ def running(config: Config) -> Iterator[Service]:
         listener = stack.enter_context(options.bind(config))
         supervisor = stack.enter_context(Supervisor())
         redis_url = config.redis_url or stack.enter_context(embedded_redis(config.data_dir, supervisor))
-        _await_redis(redis_url, stopping)
+        config = config.model_copy(update={"redis_url": redis_url})
+        _await_redis(config.redis(), stopping)
         stack.callback(_stop_roles, supervisor)
-        _start_roles(supervisor, config.model_copy(update={"redis_url": redis_url}), listener)
+        _start_roles(supervisor, config, listener)
         service = Service(options.local_url(config.host, listener.getsockname()[1]), stopping)
         _await_api(service, supervisor)
         reviving = threading.Thread(target=_keep_alive, args=(supervisor, stopping))
@@ -90,16 +94,14 @@ def running(config: Config) -> Iterator[Service]:
         yield service
 
 
-def _await_redis(url: str, stopping: threading.Event) -> None:
+def _await_redis(url: Address, stopping: threading.Event) -> None:
     deadline = monotonic() + _REDIS_SECONDS
     while True:
         try:
             return check_redis(url)
         except Unavailable as error:
             if monotonic() > deadline or stopping.wait(0.2):
-                parts = urlsplit(url)
-                place = parts.netloc.rpartition("@")[2] or parts.path
-                raise CommandError(f"Cannot use the Redis at {place}. {error}") from None
+                raise CommandError(f"Cannot use the Redis at {url.place}. {error}") from None
 
 
 def _start_roles(supervisor: Supervisor, config: Config, listener: socket.socket) -> None:

@@ -14,6 +14,7 @@ from typer import Argument, Option
 from app.commands import options
 from app.config import Config
 from app.errors import CommandError
+from service.store.address import Address
 from service.store.errors import Refused, Unavailable, UnknownModel
 
 if TYPE_CHECKING:
@@ -84,7 +85,9 @@ def _catalogue(config: Config, folder_named: bool, *, create: bool) -> Iterator[
     from service.store.connection import connect
 
     with ExitStack() as stack:
-        url = None if folder_named else config.redis_url
+        url: str | Address | None = (
+            None if folder_named or not config.redis_url else config.redis(needs_broker=False)
+        )
         if url is None:
             if not (create or holds_data(config.data_dir)):
                 raise CommandError(f"{config.data_dir} holds no data. Pass --data-dir or --redis-url.")
@@ -94,7 +97,7 @@ def _catalogue(config: Config, folder_named: bool, *, create: bool) -> Iterator[
                 url = running.url
         client = stack.enter_context(closing(connect(url, patience=30)))
         try:
-            server.check_server(server.information(client))
+            server.check_server(client)
             server.check_format(client)
             yield Catalogue(client)
         except (Refused, Unavailable) as error:

@@ -129,4 +129,4 @@ def _history(store: ModelStore, state: ModelState) -> Iterator[History]:
     try:
         yield history
     finally:
-        _histories.put(store, state, history, history.size)
+        _histories.put(store, state, history, history.size, history.entries)

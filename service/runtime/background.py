@@ -6,7 +6,7 @@ from time import monotonic
 
 from service.learners.learner import Learner
 from service.runtime.pool import Outcome, Pool, Task
-from service.store.errors import Unavailable
+from service.store.errors import Full, Unavailable
 from service.store.model import ModelStore
 from service.store.state import ModelState
 
@@ -41,6 +41,8 @@ class RefreshTask(BackgroundTask):
 
     def __init__(self, pool: Pool, store: ModelStore) -> None:
         super().__init__(pool, store, "refresh")
+        self.is_refused = False
+        """Whether Redis had no room for the last one's jobs."""
         self._not_before = 0.0
 
     def start(self, learner: Learner) -> bool:
@@ -52,9 +54,12 @@ class RefreshTask(BackgroundTask):
             learner.adopt([])
             return True
         self._not_before = monotonic() + 1
-        with suppress(Unavailable):  # a full Redis has no room for jobs, but the log can still be learned
+        self.is_refused = False
+        try:
             self.task = self._pool.submit(self._store, self._kind, jobs)
             self._not_before = 0.0
+        except Unavailable as error:  # the log can still be learned
+            self.is_refused = isinstance(error, Full)
         return False
 
     def finish(self, learner: Learner, state: ModelState) -> bool:
@@ -74,6 +79,10 @@ class LogTask(BackgroundTask):
         self._seen: tuple[int, ...] = ()
         self._seen_at = 0.0
         self._began = self._rest_until = self._not_before = self._quiet_seconds = 0.0
+
+    def has_covered(self, state: ModelState) -> bool:
+        """Whether it has run to its end since the last change."""
+        return not self.task and self._covered == _head(state)
 
     def abandon(self) -> None:
         """Give up the task in flight, if any, and have it run again."""
@@ -106,3 +115,7 @@ class LogTask(BackgroundTask):
             with suppress(Unavailable):
                 self.task = self._pool.submit(self._store, self._kind, [None])
                 self._covered, self._began = head, now
+
+
+def _head(state: ModelState) -> tuple[int, ...]:
+    return state.labelled, state.revision, state.corrected, state.open_regret, state.open_risk

@@ -57,7 +57,7 @@ class Erasure:
     def prepare(self) -> Iterator[None]:
         """Open predictions go first, so that none becomes a round after the log has been read."""
         self._stored.remove_ids(sorted(self._ids))
-        for page in self._stored.records() if self._group else ():
+        for page in self._store.ids() if self._group else ():
             waiting = {
                 identity: own.round
                 for identity, stored in page.items()
@@ -124,7 +124,7 @@ class Erasure:
         """Remove the erased rounds' ids, and the names of groups that other ids' answers must not keep."""
         rest: Data = self._stored.rest or {}
         places, is_named = set(rest["places"]), cache(partial(names_any, words=rest["words"]))
-        for page in self._stored.records() if places else ():
+        for page in self._store.ids() if places else ():
             decoded = {identity: Record.decode(stored) for identity, stored in page.items()}
             self._stored.remove_ids([identity for identity, own in decoded.items() if own.place in places])
             for identity, own in decoded.items():

@@ -21,6 +21,7 @@ from service.runtime.pool import Pool
 from service.runtime.requests import RequestHandler
 from service.runtime.status import Status, read_status
 from service.store import keys, server
+from service.store.address import Address
 from service.store.catalogue import Catalogue
 from service.store.connection import connect, connect_async
 from service.store.erasure import request_erasure
@@ -35,6 +36,7 @@ _log = logging.getLogger(__name__)
 
 _SETTLE_SECONDS = 5.0
 _TASK_SECONDS = 120.0
+_PROBED_MODELS = 8
 
 
 class Gateway:
@@ -44,7 +46,11 @@ class Gateway:
     """
 
     def __init__(
-        self, redis_url: str, *, default_model: Mapping[str, Any] | None = None, wait_seconds: float = 30
+        self,
+        redis_url: str | Address,
+        *,
+        default_model: Mapping[str, Any] | None = None,
+        wait_seconds: float = 30,
     ) -> None:
         self._client = connect(redis_url)
         self._async_client = connect_async(redis_url)
@@ -53,13 +59,13 @@ class Gateway:
         self._default_model = default_model or {}
         self._wait_seconds = wait_seconds
         self._handlers: dict[str, RequestHandler] = {}
-        self._prepared = False
+        self._prepared = self._has_default = False
+        self._troubled: list[str] = []
         self._unusable: str | None = None
 
     async def __aenter__(self) -> Self:
         startup.compile_kernels()
-        with suppress(Unavailable):
-            await asyncio.to_thread(self._attend)
+        await self._attend_once()
         self._maintenance = asyncio.create_task(self._maintain())
         return self
 
@@ -156,7 +162,18 @@ class Gateway:
 
     async def status(self) -> Status:
         """The state of the whole service, also when Redis is away."""
-        return await asyncio.to_thread(read_status, self._catalogue)
+        return await asyncio.to_thread(read_status, self._catalogue, self._pool)
+
+    async def probe(self) -> Status:
+        """The same at a fixed cost: of the models, only a few at random and those last seen to have problems."""
+
+        def read() -> Status:
+            names = dict.fromkeys([*self._troubled, *self._catalogue.sample(_PROBED_MODELS)])
+            return read_status(self._catalogue, self._pool, list(names))
+
+        status = await self._in_thread(read)
+        self._troubled = status.troubled[:_PROBED_MODELS]
+        return status
 
     async def tally(self, deltas: Mapping[str, float]) -> dict[str, float]:
         """Add to the counters that all api processes share, and give all their totals."""
@@ -209,23 +226,33 @@ class Gateway:
     def _attend(self) -> list[str]:
         """Show that this process is alive, and set up a store that is new or has come back empty."""
         if not (server.check_format(self._client) == FORMAT_VERSION and self._prepared):
-            startup.prepare_store(self._catalogue, self._default_model)
-            self._prepared = True
+            startup.open_store(self._catalogue)
+            self._has_default = False
+        try:
+            if not self._has_default:
+                startup.prepare_default_model(self._catalogue, self._default_model)
+                self._has_default = True
+        except Unavailable:  # as when Redis is full, in which models can still be read and deleted
+            pass
+        self._prepared = True
         server.announce(self._client, "api")
         return self._catalogue.names()
+
+    async def _attend_once(self) -> None:
+        try:
+            for name in self._handlers.keys() - await asyncio.to_thread(self._attend):
+                del self._handlers[name]
+        except Unavailable as error:
+            self._unusable = str(error)
+        except (BadValue, Refused, UnreadableData) as error:
+            if self._unusable != str(error):
+                _log.error("%s", error)
+            self._prepared, self._unusable = False, str(error)
 
     async def _maintain(self) -> None:
         while True:
             await asyncio.sleep(1 if self._prepared else 0.2)
-            try:
-                for name in self._handlers.keys() - await asyncio.to_thread(self._attend):
-                    del self._handlers[name]
-            except Unavailable:
-                pass
-            except (BadValue, Refused, UnreadableData) as error:
-                if self._unusable != str(error):
-                    _log.error("%s", error)
-                self._prepared, self._unusable = False, str(error)
+            await self._attend_once()
 
 
 def _swept_state(store: ModelStore) -> ModelState:

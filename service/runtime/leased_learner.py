@@ -48,13 +48,18 @@ class LeasedLearner:
         self._unfitted_since: float | None = None
         self._maintained_at = 0.0
         self._crowded = False
-        self._corrected = 0
+        self._corrected, self._marked = 0, ""
+        self.active_at = monotonic()
+        """When it last had something new."""
         self._erasing: Iterator[None] | None = None
 
     def step(self) -> bool:
         """Do a bounded piece of what is to be done, and say whether there is more right now."""
         state = self._store.state()
-        if self.lease.lost:
+        if state.progress != self._marked:
+            state = self.lease.mark()
+            self._marked, self.active_at = state.progress, monotonic()
+        if self.lease.lost or state.revision < self._revision:
             raise Fenced
         if state.erased_revision > self._revision:  # the commit went through, though its answer was lost
             raise Fenced
@@ -65,7 +70,7 @@ class LeasedLearner:
         self._correct(state)
         if state.erasing and self._position >= state.learned:
             self._erase()
-            state = self._store.state()
+            state = self.lease.mark()
         self._refresh(state)
         if not self._held(state):
             self._learn(state)
@@ -79,12 +84,23 @@ class LeasedLearner:
             self._save(state)
         return self._crowded or state.erasing or (self._position < state.labelled and not held)
 
-    def end(self) -> None:
+    def end(self, settled: str = "") -> None:
         """Leave the model so that the next learner goes on from this very state."""
         self.abandon()
         if self._unsaved:
             self._save(self._store.state())
-        self.lease.release()
+        self.lease.release(settled)
+
+    def retire(self) -> bool:
+        """Leave the model without a learner if nothing is left to do, and say whether that was so."""
+        state, tasks = self._store.state(), self._log_tasks
+        busy = (
+            self._refresh_task.task or self._unpublished or state.lag or state.erasing or state.alerts_waiting
+        )
+        if busy or state.progress != self._marked or not all(task.has_covered(state) for task in tasks):
+            return False
+        self.end(state.progress)
+        return True
 
     def abandon(self) -> None:
         """Withdraw the tasks whose results nobody will collect."""
@@ -136,7 +152,7 @@ class LeasedLearner:
 
     def _held(self, state: ModelState) -> bool:
         """With `refresh_every`, nothing is learned or published past a refresh while workers can run it."""
-        if not state.settings.refresh_every:
+        if not state.settings.refresh_every or self._refresh_task.is_refused:
             return False
         if self._pool.workers():
             self._workers_seen = monotonic()

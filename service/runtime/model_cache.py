@@ -16,6 +16,8 @@ class _Kept(NamedTuple):
     revision: int
     value: Any
     size: int
+    position: int
+    fingerprint: bytes
 
     def is_outdated(self, state: ModelState) -> bool:
         return self.store.incarnation != state.incarnation or self.revision < state.erased_revision
@@ -32,16 +34,25 @@ class ModelCache(Generic[_Value]):
     def take(self, state: ModelState) -> _Value | None:
         """Remove a model's value while it is in use, so that a failure leaves no half-changed one."""
         kept = self._kept.pop(state.name, None)
-        return None if kept is None or kept.is_outdated(state) else kept.value
+        if (
+            kept is None
+            or kept.is_outdated(state)
+            or kept.store.fingerprint(kept.position) != kept.fingerprint
+        ):
+            return None
+        value: _Value = kept.value
+        return value
 
-    def put(self, store: ModelStore, state: ModelState, value: _Value, size: int) -> None:
-        """Keep a value that was read after `state`, and takes about `size` bytes."""
+    def put(self, store: ModelStore, state: ModelState, value: _Value, size: int, position: int) -> None:
+        """Keep a value of about `size` bytes, which was read from the log up to `position` after `state`."""
         others = list(self._kept.items())
         while others and (
             len(others) >= _MODELS or size + sum(own.size for _, own in others) > self._most_bytes
         ):
             self._kept.pop(others.pop(0)[0], None)
-        self._kept[store.name] = _Kept(store, state.revision, value, size)
+        self._kept[store.name] = _Kept(
+            store, state.revision, value, size, position, store.fingerprint(position)
+        )
 
     def prune(self) -> None:
         """Drop the values of models that have been deleted, or have had an erasure since."""

@@ -42,7 +42,7 @@ def follow(store: ModelStore, payload: Data | None) -> bool:
     open_kinds = Counter(incident["kind"] for incident in data["shown"] if incident["state"] == "open")
     if not write_incidents(store, serial, data, open_kinds, events):
         return True
-    _monitors.put(store, state, (state.revision, monitor), monitor.size)
+    _monitors.put(store, state, (state.revision, monitor), monitor.size, monitor.position)
     return monitor.position < state.labelled
 
 

@@ -5,23 +5,22 @@ worker to a task, where it takes one job after another. So no job waits for the 
 and one that comes twice or late does nothing.
 """
 
-import os
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs, urlsplit
 
-from celery import Celery
 from kombu.exceptions import KombuError
 from redis.exceptions import RedisError
 
 from oracles.arrays import Data
 from service.common import codec
 from service.common.errors import BadValue
-from service.store import keys, server
-from service.store.connection import PATIENCE, Client
+from service.runtime.broker import celery_app
+from service.store import server
+from service.store.address import Address
+from service.store.connection import PATIENCE, Client, connect
 from service.store.errors import TaskFailed, Unavailable
 from service.store.model import ModelStore
 from service.store.tasks import TaskStore
@@ -30,52 +29,6 @@ TICKET = "multigroup.work"
 
 _RESEND_SECONDS = 2.0
 _RESEND_BUSY_SECONDS = 60.0
-
-
-def celery_app(redis_url: str, **transport: Any) -> Celery:
-    """Celery on the store's Redis, with JSON messages, no result backend and no control traffic."""
-    for name in [name for name in os.environ if name.startswith("CELERY_")]:
-        del os.environ[name]  # another application's variables would override the settings below
-    app = Celery("multigroup", broker=_broker_url(redis_url), set_as_current=False, fixups=[])
-    app.conf.update(
-        accept_content=["json"],
-        task_serializer="json",
-        task_default_queue=keys.QUEUE,
-        task_ignore_result=True,
-        task_acks_late=True,  # so that a busy worker takes no ticket
-        task_publish_retry=False,
-        worker_prefetch_multiplier=1,
-        worker_proc_alive_timeout=60,
-        worker_lost_wait=1,
-        worker_enable_remote_control=False,
-        worker_cancel_long_running_tasks_on_connection_loss=False,
-        worker_enable_prefetch_count_reduction=False,
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
-        broker_use_ssl={"ssl_cert_reqs": "required"} if _is_plain_tls(redis_url) else None,
-        broker_transport_options={
-            "global_keyprefix": keys.BROKER,
-            "priority_steps": [0],
-            # A lost ticket is sent again by its task. Kombu's own redelivery writes each acknowledgement
-            # to Redis, and one that fails there takes the worker's slot for good.
-            "ack_emulation": False,
-            "socket_connect_timeout": PATIENCE,
-            **transport,
-        },
-    )
-    return app
-
-
-def _is_plain_tls(redis_url: str) -> bool:
-    return redis_url.startswith("rediss:") and "ssl_" not in urlsplit(redis_url).query
-
-
-def _broker_url(redis_url: str) -> str:
-    parts = urlsplit(redis_url)
-    if parts.scheme != "unix":
-        return redis_url
-    database = parse_qs(parts.query).get("db", ["0"])[0]
-    return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
 
 
 class Outcome(NamedTuple):
@@ -97,9 +50,11 @@ class Outcome(NamedTuple):
 class Pool:
     """Safe to share between threads."""
 
-    def __init__(self, redis_url: str, client: Client) -> None:
+    def __init__(self, redis: str | Address, client: Client) -> None:
+        address = Address.of(redis)
         self.client = client
-        self._celery = celery_app(redis_url, socket_timeout=PATIENCE, max_retries=0)
+        self._broker = connect(address.broker) if address.broker else client
+        self._celery = celery_app(address, PATIENCE, max_retries=0)
         self._workers, self._counted = 0, 0.0
 
     def workers(self) -> int:
@@ -107,6 +62,10 @@ class Pool:
         if not self._workers or monotonic() - self._counted > 0.5:
             self._workers, self._counted = server.live_roles(self.client)["worker"], monotonic()
         return self._workers
+
+    def queued(self) -> int:
+        """How many tickets no worker has taken yet. Raises `Unavailable` if the broker is away."""
+        return server.queued_tasks(self._broker)
 
     def require_workers(self) -> None:
         """Raise `Unavailable` if there are none."""
@@ -127,6 +86,8 @@ class Pool:
     def close(self) -> None:
         """Drop the broker's connections."""
         self._celery.close()
+        if self._broker is not self.client:
+            self._broker.close()
 
 
 class Task:
@@ -156,7 +117,9 @@ class Task:
         waited = monotonic() - self._sent
         if waited < _RESEND_SECONDS:
             return False
-        return waited > _RESEND_BUSY_SECONDS or not server.queued_tasks(self._pool.client)
+        with suppress(Unavailable):
+            return waited > _RESEND_BUSY_SECONDS or not self._pool.queued()
+        return False
 
     def _start(self) -> None:
         self._stored.submit(self._payloads)

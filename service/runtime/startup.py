@@ -66,15 +66,19 @@ def check_settings(settings: ModelSettings) -> None:
     richer_comparator(settings)
 
 
-def prepare_store(catalogue: Catalogue, wanted: Mapping[str, Any]) -> None:
-    """Mark the store's format, and see that the default model exists.
+def open_store(catalogue: Catalogue) -> None:
+    """Refuse a Redis that cannot be used, and mark or migrate the store's format."""
+    server.check_server(catalogue.client)
+    bring_up_to_date(catalogue)
+
+
+def prepare_default_model(catalogue: Catalogue, wanted: Mapping[str, Any]) -> None:
+    """See that the default model exists.
 
     The `wanted` settings are applied when they differ from those of the last start, so that a restart does
     not undo a PUT. Labels alone leave the model's other settings as they are.
     """
     client = catalogue.client
-    server.check_server(server.information(client))
-    bring_up_to_date(catalogue)
     stored: dict[str, Any] = {}
     with suppress(UnknownModel):
         stored = catalogue.state(DEFAULT_MODEL).settings.model_dump(mode="json")

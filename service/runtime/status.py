@@ -1,10 +1,11 @@
 """The state of the whole service, in figures and in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from service.common import limits
 from service.features.columns import crowding_note
+from service.runtime.pool import Pool
 from service.store import server
 from service.store.catalogue import Catalogue
 from service.store.errors import Unavailable
@@ -31,20 +32,26 @@ class Status:
     queued_tasks: int = 0
     redis_bytes: int = 0
     models: list[ModelState] = field(default_factory=list)
+    troubled: list[str] = field(default_factory=list)
+    """The models that have problems."""
 
 
-def read_status(catalogue: Catalogue) -> Status:
-    """Never raises `Unavailable`: that is one of the problems."""
+def read_status(catalogue: Catalogue, pool: Pool, names: Sequence[str] | None = None) -> Status:
+    """With some models, or else all. Never raises `Unavailable`: that is one of the problems."""
     client, problems = catalogue.client, []
     try:
         roles, found = server.live_roles(client), server.information(client)
-        models, queued = catalogue.states(), server.queued_tasks(client)
+        models, queued = catalogue.states(names), 0
     except Unavailable as error:
         return Status(redis=False, problems=[str(error)])
     try:
         server.check_writable(client)
     except Unavailable as error:
         problems.append(str(error))
+    try:
+        queued = pool.queued()
+    except Unavailable as error:
+        problems.append(f"The broker cannot be used, so no task reaches a worker. {error}")
     if not roles["learner"]:
         problems.append(
             "No learner is running. Predictions go on from the last policy, and labels are kept for later."
@@ -53,8 +60,10 @@ def read_status(catalogue: Catalogue) -> Status:
         problems.append(
             "No worker is running. Labels are still learned, but nothing is refitted, searched or audited."
         )
-    for model in models:
-        problems += _model_problems(model, has_learner=bool(roles["learner"]))
+    by_model = {
+        model.name: list(_model_problems(model, has_learner=bool(roles["learner"]))) for model in models
+    }
+    problems += [text for own in by_model.values() for text in own]
     return Status(
         redis=True,
         problems=problems,
@@ -66,6 +75,7 @@ def read_status(catalogue: Catalogue) -> Status:
         queued_tasks=queued,
         redis_bytes=found.get("used_memory", 0),
         models=models,
+        troubled=[name for name, own in by_model.items() if own],
     )
 
 

@@ -7,27 +7,32 @@ import socket
 import threading
 import warnings
 from contextlib import suppress
+from functools import cache
 from itertools import count
 from pkgutil import resolve_name
 from time import monotonic, sleep
 
-from celery import signals
+import billiard
+from celery import current_app, shared_task, signals
 from celery.exceptions import SecurityWarning
 
 from service.common import codec
 from service.common.errors import BadValue
 from service.runtime import faults
+from service.runtime.broker import celery_app
 from service.runtime.model_cache import prune_caches
-from service.runtime.pool import TICKET, Outcome, celery_app
+from service.runtime.pool import TICKET, Outcome
 from service.runtime.startup import compile_kernels
 from service.runtime.tasks import TASKS, WARM_UPS
 from service.store import server
+from service.store.address import Address
 from service.store.connection import connect
 from service.store.errors import Unavailable, UnknownModel
 from service.store.model import ModelStore
 from service.store.tasks import Claim, TaskStore
 
 ATTEMPTS = 3
+_PATIENCE = 10.0
 _PRUNE_SECONDS = 5
 
 _log = logging.getLogger(__name__)
@@ -40,22 +45,17 @@ def load_tasks() -> None:
     compile_kernels(*map(resolve_name, WARM_UPS))
 
 
-def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
-    """Work until SIGTERM or SIGINT."""
+def run_worker(address: Address, processes: int, task_seconds: float) -> int:
+    """Work until SIGTERM or SIGINT, and give the exit status."""
     load_tasks()
     gc.freeze()
-    process = WorkerProcess(redis_url, task_seconds)
-    app = celery_app(redis_url)
-
-    @app.task(name=TICKET)  # type: ignore[untyped-decorator]
-    def work(model: str, incarnation: str, task_id: str, kind: str) -> None:
-        process.work(model, incarnation, task_id, kind)
-
-    signals.worker_process_init.connect(lambda **_: process.start(), weak=False)
-    signals.worker_process_shutdown.connect(lambda **_: process.leave(), weak=False)
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing the handlers
+    if billiard.get_start_method() != "fork":
+        os.environ["FORKED_BY_MULTIPROCESSING"] = "1"  # has Celery set its tasks up again in each process
+    app = celery_app(address, _PATIENCE)
+    level = logging.getLogger("service").level
+    app.conf.update(imports=[__name__], multigroup=(address, task_seconds, level))
     warnings.simplefilter("ignore", SecurityWarning)  # about pickles under root, and none is accepted
-    app.Worker(
+    worker = app.Worker(
         hostname=f"{os.getpid()}@{socket.gethostname()}",
         concurrency=processes,
         pool_cls="prefork",
@@ -64,14 +64,37 @@ def run_worker(redis_url: str, processes: int, task_seconds: float) -> None:
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,
-    ).start()
+    )
+    worker.start()
+    return int(worker.exitcode or 0)
+
+
+@cache
+def _process() -> "WorkerProcess":
+    """That of this pool process. One that was spawned, as on macOS, has inherited nothing but the app."""
+    address, task_seconds, level = current_app.conf.multigroup
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("service").setLevel(level)
+    if not gc.get_freeze_count():
+        load_tasks()
+    return WorkerProcess(address, task_seconds)
+
+
+@shared_task(name=TICKET)  # type: ignore[untyped-decorator]
+def _work(model: str, incarnation: str, task_id: str, kind: str) -> None:
+    _process().work(model, incarnation, task_id, kind)
+
+
+signals.worker_process_init.connect(lambda **_: _process().start(), weak=False)
+signals.worker_process_shutdown.connect(lambda **_: _process().leave(), weak=False)
+signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing the handlers
 
 
 class WorkerProcess:
     """One worker process. A second thread shows that it is alive, and ends it if a job never does."""
 
-    def __init__(self, redis_url: str, task_seconds: float) -> None:
-        self._client = connect(redis_url, patience=30)
+    def __init__(self, address: Address, task_seconds: float) -> None:
+        self._client = connect(address, _PATIENCE)
         self._task_seconds = task_seconds
         self._running: tuple[TaskStore, int, float] | None = None
 

@@ -2,7 +2,8 @@
 
 import json
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import chain
 
 from service.common import limits
@@ -10,16 +11,18 @@ from service.common.errors import TooLarge
 from service.model.settings import ModelSettings
 from service.store import keys, scripts
 from service.store.connection import Client, reaching
-from service.store.errors import Conflict, UnknownModel
+from service.store.errors import Conflict, Unavailable, UnknownModel
 from service.store.keys import ModelKeys
 from service.store.model import ModelStore
 from service.store.state import ModelState, encode_settings
 
-TOO_MANY = f"A service may have {limits.MODELS:,} models; delete one first."
-
 
 class Catalogue:
-    """Safe to share between threads."""
+    """Safe to share between threads.
+
+    In a Cluster the set of names is on another server than a model, so no one step can change both. A name is
+    listed before its model is made and unlisted after it is deleted, so a crash can only leave a spare name.
+    """
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -35,12 +38,17 @@ class Catalogue:
             raise UnknownModel(name)
         return ModelState.read(name, scripts.run(self.client, "state", ModelKeys.of(name)))
 
-    def states(self) -> list[ModelState]:
-        """Those of every model."""
+    def states(self, names: Sequence[str] | None = None) -> list[ModelState]:
+        """Those of some models, or else of all."""
+        names = self.names() if names is None else names
         states = []
-        for name in self.names():
-            with suppress(UnknownModel):
-                states.append(self.state(name))
+        for name, reply in zip(
+            names, scripts.run_many(self.client, "state", [(ModelKeys.of(n), ()) for n in names]), strict=True
+        ):
+            if isinstance(reply, Unavailable):
+                raise reply
+            if not isinstance(reply, UnknownModel):
+                states.append(ModelState.read(name, reply))
         return states
 
     def store(self, state: ModelState) -> ModelStore:
@@ -55,7 +63,7 @@ class Catalogue:
                 earlier = self.state(name)
             except UnknownModel:
                 earlier = None
-            with suppress(scripts.Stale):
+            with suppress(scripts.Stale), nullcontext() if earlier else self.listing(name):
                 self._replace(name, earlier, settings)
                 return earlier is None
 
@@ -63,7 +71,32 @@ class Catalogue:
         """Remove every key of a model."""
         if not keys.is_model_name(name):
             raise UnknownModel(name)
-        scripts.run(self.client, "delete", (*ModelKeys.of(name), keys.MODELS), name)
+        scripts.run(self.client, "delete", ModelKeys.of(name))
+        self.unlist(name)
+
+    def sample(self, count: int) -> list[str]:
+        """Up to so many names, at random."""
+        with reaching():
+            return [name.decode() for name in self.client.srandmember(keys.MODELS, count)]
+
+    def enlist(self, name: str) -> None:
+        """List a name. Raises `TooLarge` if there are too many."""
+        if not scripts.run(self.client, "enlist", [keys.MODELS], name, limits.MODELS):
+            raise TooLarge("name", f"A service may have {limits.MODELS:,} models; delete one first.")
+
+    def unlist(self, name: str) -> None:
+        """Take a name off the list, unless a model has it."""
+        with reaching():
+            if self.client.srem(keys.MODELS, name) and self.client.exists(ModelKeys.of(name).state):
+                self.client.sadd(keys.MODELS, name)
+
+    @contextmanager
+    def listing(self, name: str) -> Iterator[None]:
+        """Around the making of a model. A learner may meanwhile take its name for a spare one."""
+        self.enlist(name)
+        yield
+        with reaching():
+            self.client.sadd(keys.MODELS, name)
 
     def _replace(self, name: str, earlier: ModelState | None, settings: ModelSettings) -> None:
         encoded = encode_settings(settings)
@@ -72,16 +105,12 @@ class Catalogue:
         outcome = scripts.run(
             self.client,
             "put",
-            (*ModelKeys.of(name), keys.MODELS),
+            ModelKeys.of(name),
             *((earlier.incarnation, earlier.revision) if earlier else ("", "")),
-            name,
             secrets.token_hex(8),
             int(earlier is not None and settings.label_set.extends(earlier.settings.label_set)),
-            limits.MODELS,
             *chain(*encoded.items()),
         )
-        if outcome == b"too many":
-            raise TooLarge("name", TOO_MANY)
         if outcome == b"history" and earlier:
             labels = json.dumps(earlier.settings.labels, ensure_ascii=False)
             raise Conflict(

@@ -54,14 +54,6 @@ class ErasureStore:
         self.rest: Data | None = codec.unpack(rest) if rest else None
         """That of the commit, if there has been one."""
 
-    def records(self) -> Iterator[dict[str, bytes]]:
-        """Every id with its stored record, in pages. Some may come twice."""
-        cursor = None
-        while cursor != 0:
-            with reaching():
-                cursor, page = self._client.hscan(self._keys.ids, cursor or 0, count=_PAGE)
-            yield {identity.decode(): stored for identity, stored in page.items()}
-
     def remove_ids(self, ids: Sequence[str]) -> None:
         """Remove their records. Those that are not in the log yet are counted as erased."""
         for start in range(0, len(ids), _PAGE):

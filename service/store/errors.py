@@ -31,3 +31,11 @@ class Unavailable(Exception):
 
 class TaskFailed(Unavailable):
     """A task failed in the workers on every attempt."""
+
+
+class Forbidden(Unavailable):
+    """The Redis user lacks a right."""
+
+
+class Full(Unavailable):
+    """Redis has no room."""

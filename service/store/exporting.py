@@ -5,7 +5,6 @@ from time import monotonic, sleep
 
 from service.common import codec
 from service.model.rounds import ERASED, Round
-from service.store.connection import reaching
 from service.store.errors import Unavailable
 from service.store.export_format import (
     End,
@@ -111,6 +110,4 @@ def _ids(store: ModelStore, state: ModelState) -> Iterator[IdLine]:
 
 
 def _records(store: ModelStore) -> Iterator[tuple[str, Record]]:
-    with reaching():
-        for identity, stored in store.client.hscan_iter(store.keys.ids, count=1_000):
-            yield identity.decode(), Record.decode(stored)
+    return ((identity, Record.decode(stored)) for page in store.ids() for identity, stored in page.items())

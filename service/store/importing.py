@@ -11,15 +11,15 @@ from pydantic import ValidationError
 
 from oracles.arrays import Data
 from oracles.table import Context
-from service.common import codec, limits
-from service.common.errors import BadValue, TooLarge, UnreadableData
+from service.common import codec
+from service.common.errors import BadValue, UnreadableData
 from service.features.values import parse_context
 from service.incidents.monitor import Monitor
 from service.learners.learner import Learner
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 from service.store import keys, records, scripts
-from service.store.catalogue import TOO_MANY, Catalogue
+from service.store.catalogue import Catalogue
 from service.store.connection import Client, reaching
 from service.store.errors import Conflict, Unavailable
 from service.store.export_format import (
@@ -163,10 +163,8 @@ class _Staging:
 
     def install(self, replace: bool) -> None:
         name = self._header.name
-        every_key = (*ModelKeys.of(name), *self.keys, keys.MODELS)
-        outcome = scripts.run(self._client, "install", every_key, name, int(replace), limits.MODELS)
-        if outcome == b"too many":
-            raise TooLarge("name", TOO_MANY)
+        with Catalogue(self._client).listing(name):
+            outcome = scripts.run(self._client, "install", (*ModelKeys.of(name), *self.keys), int(replace))
         if outcome == b"history":
             raise Conflict("name", f"The model {name!r} has history. Pass --replace, or another --model.")
 

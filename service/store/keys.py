@@ -19,7 +19,8 @@ STARTUP = PREFIX + "startup"
 """What `--labels` and `--config` last said, so that saying it again does not undo a later PUT."""
 
 WAKE = PREFIX + "wake"
-"""The channel on which a model's name tells its learner to look; with `!` after it, at once."""
+"""The channel on which a model's name tells its learner to look; with `!` after it, at once; with `!!`,
+before all others, as a client is waiting."""
 
 BROKER = PREFIX + "celery:"
 QUEUE = "tasks"

@@ -8,8 +8,10 @@ from typing import Any
 
 from service.learners.policy import Published
 from service.store import records, scripts
+from service.store.errors import UnknownModel
 from service.store.model import ModelStore, Snapshot
-from service.store.scripts import Argument
+from service.store.scripts import Argument, Fenced
+from service.store.state import ModelState
 
 
 class Lease:
@@ -21,12 +23,18 @@ class Lease:
         self.alert_due_in: float | None = None
         """The seconds from the last renewal until an alert is to be sent. None if none was waiting."""
         self._token = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(8)}"
+        self._mark = 0
         self._milliseconds = round(seconds * 1_000)
         self._published: Published | None = None
 
     def run(self, script: str, *arguments: Argument, key: str | None = None) -> Any:
         """Run a script that takes the incarnation and the lease's token first."""
-        return self.store.run(script, self._token, *arguments, key=key)
+        return self.store.run(script, f"{self._token}|{self._mark}", *arguments, key=key)
+
+    def mark(self) -> ModelState:
+        """The state, marked in the store. If a failover loses any of it, every later write is `Fenced`."""
+        self._mark, state = self.run("mark")
+        return ModelState.read(self.store.name, state)
 
     def acquire(self) -> bool:
         """Take the lease, unless somebody holds it."""
@@ -40,12 +48,12 @@ class Lease:
             for lease, reply in zip(
                 leases, scripts.run_many(leases[0].store.client, "lease", calls), strict=True
             ):
-                lease.lost |= str(reply).startswith(("FENCED", "GONE"))
+                lease.lost |= isinstance(reply, Fenced | UnknownModel)
                 lease.alert_due_in = reply / 1_000 if isinstance(reply, int) else None
 
-    def release(self) -> None:
-        """Let another learner take over at once."""
-        self.run("lease", "release")
+    def release(self, settled: str = "") -> None:
+        """Let another learner take over at once; or none, while the model's `progress` stays `settled`."""
+        self.store.run("lease", self._token, "release", settled)
 
     def publish(self, position: int, revision: int, policy: Published) -> None:
         """Replace the policy, unless the one that is there reflects more labels."""

@@ -1,14 +1,15 @@
 """One incarnation of one model, as any process may read it."""
 
 from collections.abc import Iterator, Mapping
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from service.common import codec
 from service.features.columns import Column
 from service.model.rounds import Round
 from service.store import records, scripts
-from service.store.connection import Client, reaching
-from service.store.errors import UnknownModel
+from service.store.connection import Client, location, reaching
+from service.store.errors import Unavailable, UnknownModel
 from service.store.keys import ModelKeys
 from service.store.scripts import Argument
 from service.store.state import ModelState
@@ -71,6 +72,25 @@ class ModelStore:
         """By position, the labels that were corrected in a stretch of the log, and None for erased rounds."""
         with reaching():
             return records.decode_amendments(self.client.zrangebyscore(self.keys.amended, start, stop - 1))
+
+    def ids(self) -> Iterator[dict[str, bytes]]:
+        """Every id with its stored record, in pages. Some may come twice."""
+        cursor, seen = None, set()
+        while cursor != 0:
+            with reaching():
+                cursor, page = self.client.hscan(self.keys.ids, cursor or 0, count=2_000)
+                seen.add(location(self.client, self.keys.ids))
+            if len(seen) > 1:
+                raise Unavailable("The model has moved to another Redis server while it was read. Try again.")
+            yield {identity.decode(): stored for identity, stored in page.items()}
+
+    def fingerprint(self, position: int) -> bytes:
+        """Of the entry just before a position, whatever its label.
+
+        It changes if a failover loses that entry.
+        """
+        entries = [entry for _, run in self.entries(max(position - 1, 0), position) for entry in run]
+        return blake2b(b"".join(entry[2:] for entry in entries), digest_size=8).digest()
 
     def snapshot(self) -> Snapshot | None:
         """The latest snapshot."""

@@ -1,18 +1,23 @@
 """Runs the scripts in `lua/`. Each is atomic, and one that Redis has no room for does not start."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
 from redis.exceptions import NoScriptError, ResponseError
 
-from service.store.connection import Client, reaching
-from service.store.errors import UnknownModel
+from service.store.connection import Client, ClusterClient, reaching
+from service.store.errors import Unavailable, UnknownModel
+from service.store.failover import confirming
 
 Argument = bytes | str | int | float
+
+_ACKNOWLEDGED = {"predict", "feedback", "learn", "put", "delete", "install", "erase_request", "enlist"}
+"""The scripts whose writes a client is told of. They wait for replicas, if the service is set to."""
 
 
 class Stale(Exception):
@@ -26,7 +31,7 @@ class Fenced(Exception):
 def run(client: Client, script: str, keys: Sequence[str], *arguments: Argument) -> Any:
     """Run a script by its name."""
     source, digest = _load(script)
-    with _refusals(keys):
+    with _refusals(keys), confirming() if script in _ACKNOWLEDGED else nullcontext():
         try:
             return client.evalsha(digest, len(keys), *keys, *arguments)
         except NoScriptError:
@@ -36,7 +41,7 @@ def run(client: Client, script: str, keys: Sequence[str], *arguments: Argument) 
 async def run_async(client: Client, script: str, keys: Sequence[str], *arguments: Argument) -> Any:
     """The same on an event loop."""
     source, digest = _load(script)
-    with _refusals(keys):
+    with _refusals(keys), confirming() if script in _ACKNOWLEDGED else nullcontext():
         try:
             return await client.evalsha(digest, len(keys), *keys, *arguments)
         except NoScriptError:
@@ -46,13 +51,36 @@ async def run_async(client: Client, script: str, keys: Sequence[str], *arguments
 def run_many(
     client: Client, script: str, calls: Sequence[tuple[Sequence[str], Sequence[Argument]]]
 ) -> list[Any]:
-    """Run a script several times in one round trip. A refusal is given, not raised."""
+    """Run a script several times, in one round trip unless on a Cluster. An error is given, not raised."""
     source, digest = _load(script)
+    if isinstance(client, ClusterClient):
+        return [_given(partial(run, client, script, keys, *arguments)) for keys, arguments in calls]
     with reaching(), client.pipeline(transaction=False) as pipeline:
         pipeline.script_load(source)
         for keys, arguments in calls:
             pipeline.evalsha(digest, len(keys), *keys, *arguments)
-        return list(pipeline.execute(raise_on_error=False)[1:])
+        replies = pipeline.execute(raise_on_error=False)[1:]
+    return [_given(partial(_checked, reply, keys)) for reply, (keys, _) in zip(replies, calls, strict=True)]
+
+
+def commands() -> set[str]:
+    """Every command that some script calls."""
+    sources = (file.read_text("utf-8") for file in (files("service.store") / "lua").iterdir())
+    return {name for source in sources for name in re.findall(r"redis\.p?call\(\s*'(\w+)'", source)}
+
+
+def _checked(reply: Any, keys: Sequence[str]) -> Any:
+    with _refusals(keys):
+        if isinstance(reply, Exception):
+            raise reply
+    return reply
+
+
+def _given(call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except (Unavailable, UnknownModel, Fenced) as error:
+        return error
 
 
 @cache

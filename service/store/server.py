@@ -12,16 +12,23 @@ from redis.exceptions import ResponseError
 from service.common import codec
 from service.common.errors import BadValue, UnreadableData
 from service.store import keys, scripts
-from service.store.connection import Client, reaching
+from service.store.connection import Client, ClusterClient, follow_sentinels, primaries, reaching
+from service.store.errors import Forbidden
 
 Role = Literal["api", "learner", "worker"]
 
 ALIVE_SECONDS = 5.0
 """A process that has been silent for this long counts as gone."""
 
+_OF_CHANNELS = ("PUBLISH", "SUBSCRIBE")
+_COMMANDS = {"GET", "SMEMBERS", "SRANDMEMBER", "HSCAN", "HINCRBYFLOAT", "EXPIRE", "MULTI", "EXEC", "PING"}
+"""Those that are sent outside the scripts."""
+_LACKS = "The Redis user lacks some rights. Add the ACL rules: {}"
+
 
 def announce(client: Client, role: Role, seconds: float = ALIVE_SECONDS) -> None:
     """Count this process as alive for a while; with 0 seconds, as gone."""
+    follow_sentinels(client)
     process = f"{role} {socket.gethostname()} {os.getpid()}"
     scripts.run(client, "presence", [keys.PROCESSES], process, round(seconds * 1_000))
 
@@ -45,7 +52,27 @@ def queued_tasks(client: Client) -> int:
 
 def check_writable(client: Client) -> None:
     """Raise `Unavailable` unless a request could be stored now."""
-    scripts.run(client, "writable", [])
+    if not scripts.run(client, "writable", [keys.PROCESSES]):
+        raise Forbidden(_LACKS.format("+publish &multigroup:*"))
+
+
+def check_rights(client: Client) -> None:
+    """Refuse a user that lacks a right. A script that is stopped halfway would leave half of its writes."""
+    key = keys.PROCESSES
+    calls = [
+        f"{name} {f'{key} ' * 4}"
+        for name in sorted(scripts.commands() | _COMMANDS)
+        if name not in _OF_CHANNELS
+    ]
+    try:
+        denied = scripts.run(
+            client, "permitted", [key], *calls, *(f"{name} {keys.WAKE}" for name in _OF_CHANNELS)
+        )
+    except Forbidden:
+        raise BadValue("redis_url", _LACKS.format("~multigroup:* +eval +evalsha +time")) from None
+    if rules := [f"+{name.decode().lower()}" for name in denied]:
+        channels = ["&multigroup:*"] * any(name.decode() in _OF_CHANNELS for name in denied)
+        raise BadValue("redis_url", _LACKS.format(" ".join(channels + rules)))
 
 
 def tally(client: Client, deltas: Mapping[str, float]) -> dict[str, float]:
@@ -58,14 +85,20 @@ def tally(client: Client, deltas: Mapping[str, float]) -> dict[str, float]:
 
 
 def information(client: Client) -> dict[str, Any]:
-    """What INFO and CONFIG say, as far as the server allows them."""
-    found: dict[str, Any] = {}
+    """What INFO and CONFIG say, as far as the server allows them.
+
+    Of a Cluster, its least durable primary's.
+    """
+    each: list[dict[str, Any]] = []
     with reaching():
-        with suppress(ResponseError):
-            found |= client.info()
-        with suppress(ResponseError):
-            found |= client.config_get("appendfsync")
-    return found
+        for primary in primaries(client):
+            each.append({})
+            with suppress(ResponseError):
+                each[-1] |= primary.info()
+            with suppress(ResponseError):
+                each[-1] |= primary.config_get("appendfsync")
+    memory = {"used_memory": sum(found.get("used_memory", 0) for found in each)}
+    return max(each, key=lambda found: len(durability_warnings(found)), default={}) | memory
 
 
 def check_format(client: Client) -> int:
@@ -80,13 +113,18 @@ def check_format(client: Client) -> int:
     return int(version)
 
 
-def check_server(found: Mapping[str, Any]) -> None:
-    """Refuse a server that cannot run the scripts."""
+def check_server(client: Client) -> dict[str, Any]:
+    """Refuse a server on which this user cannot run the scripts, and give its `information`."""
+    found = information(client)
     version = str(found.get("redis_version", "7"))
     if int(version.partition(".")[0]) < 7:
         raise BadValue("redis_url", f"This Redis has version {version}. Use Redis 7 or later, or Valkey.")
-    if found.get("cluster_enabled"):
-        raise BadValue("redis_url", "This Redis is a cluster. Use a single primary.")
+    if found.get("cluster_enabled") and not isinstance(client, ClusterClient):
+        raise BadValue("redis_url", "This Redis is part of a Cluster. Begin its URL with redis+cluster://.")
+    if found.get("redis_mode") == "sentinel":
+        raise BadValue("redis_url", "This is a sentinel. Name it as redis+sentinel://host:port/NAME.")
+    check_rights(client)
+    return found
 
 
 def durability_warnings(found: Mapping[str, Any]) -> list[str]:

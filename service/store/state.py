@@ -9,6 +9,7 @@ from typing import Any
 from service.model.settings import ModelSettings
 
 _BUCKET = 5_000
+_PROGRESS = ("labelled", "revision", "corrected")
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class ModelState:
     snapshots: int
     snapshots_wanted: int
     leased: bool
+    settled: bool
+    """Whether a learner has left it with nothing to do, and nothing has come since."""
+    sweep_in: float
+    """The seconds until an id's window ends."""
     stalled_seconds: float
     """For how long labels have waited without the learner publishing anything."""
     predictions_per_second: float
@@ -71,6 +76,17 @@ class ModelState:
     def lag(self) -> int:
         """The labels that the policy does not yet reflect."""
         return self.labelled - self.learned
+
+    @property
+    def progress(self) -> str:
+        """It changes with all that gives a learner work."""
+        return ":".join(str(getattr(self, name)) for name in _PROGRESS)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it can do without a learner for now."""
+        waits = self.erasing or self.alerts_waiting or self.sweep_in <= 0
+        return not waits and (self.settled or not self.labelled)
 
     @property
     def start(self) -> int:
@@ -97,6 +113,8 @@ class ModelState:
             incarnation=fields["incarnation"].decode(),
             settings=decode_settings(fields["settings"]),
             erasing=bool(count("erasing")),
+            settled=fields.get("settled", b"").decode() == ":".join(str(count(own)) for own in _PROGRESS),
+            sweep_in=(count("sweep_at") - count("now")) / 1_000,
             leased=bool(count("leased")),
             stalled_seconds=(count("now") - count("behind_since")) / 1_000 if behind else 0.0,
             predictions_per_second=rate("predicted"),

@@ -41,8 +41,7 @@ def audited(service):
 @pytest.fixture
 def dashboard(page, audited):
     page.goto(audited)
-    expect(page.locator("h1")).to_contain_text("is failing")
-    expect(page.locator("#summary")).to_contain_text(f"“{WORST}”")
+    expect(page.locator("h1")).to_contain_text(f"“{WORST}” is failing")
     return page
 
 

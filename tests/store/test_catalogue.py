@@ -54,6 +54,8 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     task = TaskStore(store, "t")
     task.submit([b"job"])
     claim = task.claim()
+    for key in store.keys.closed, store.keys.amended, store.keys.erasure, store.keys.rewritten:
+        rig.client.set(key, "what corrections and erasures keep")
     assert rig.keys() == sorted([*keys.ModelKeys._fields, "task:t"])
 
     rig.catalogue.delete("m")
@@ -62,7 +64,7 @@ def test_deleting_removes_every_key_and_no_late_write_brings_one_back(rig):
     late_writes = [
         learner.step,
         lambda: learner.lease.publish(301, 1, Published("id", b"structure", b"weights", b"columns", 0)),
-        lambda: store.write_documents({"report": b"late"}, 301, rig.state().revision),
+        lambda: store.write_documents({"report": b"late"}, 301, 1),
         lambda: store.note_fault("refresh", "late"),
         lambda: task.submit([b"job"]),
     ]

@@ -19,7 +19,7 @@ const csv = (() => {
     "learner_loss",
     "would_save",
     "where",
-    "regret_status",
+    "standing",
     "risk_status",
     "risk_label",
     "risk_rounds",
@@ -39,8 +39,7 @@ const csv = (() => {
 
   function line(report, group) {
     const risk = Object.entries(group.risk ?? {}).map(([name, value]) => [`risk_${name}`, value]);
-    const statuses = { status: standing.of(report, group), regret_status: group.status };
-    const fields = { ...group, ...Object.fromEntries(risk), ...statuses };
+    const fields = { ...group, ...Object.fromEntries(risk), standing: standing.of(report, group) };
     return COLUMNS.map((column) => cell(fields[column]));
   }
 

@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
--- ARGV: incarnation, token, 'acquire', 'renew' or 'release', milliseconds. Gives 1 if it was done;
+-- ARGV: incarnation, token, 'acquire', 'renew' or 'release'; then milliseconds, or for a release, the
+-- state up to which nothing is left to do ('' if something is). Gives 1 if it was done;
 -- but a renewal gives what alert_due_in does, so that nobody has to poll the outboxes.
 if ARGV[3] == 'acquire' then
   require_model(ARGV[1])
@@ -9,6 +10,7 @@ else
 end
 if ARGV[3] == 'release' then
   redis.call('DEL', LEASE)
+  redis.call('HSET', STATE, 'settled', ARGV[4])
   wake()
 else
   redis.call('SET', LEASE, ARGV[2], 'PX', ARGV[4])

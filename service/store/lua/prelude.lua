@@ -29,19 +29,26 @@ local function require_model(incarnation)
   if redis.call('HGET', STATE, 'incarnation') ~= incarnation then refuse('GONE') end
 end
 
+-- It also writes, so that the answer to a repeated request waits for the replicas as the first one did.
 local function require_settings(incarnation, revision)
   local current = redis.call('HMGET', STATE, 'incarnation', 'revision')
   if current[1] ~= incarnation or current[2] ~= revision then refuse('STALE') end
+  add('writes', 1)
 end
 
+-- A token may end in the holder's latest mark (see mark.lua). If that is not here, a failover has lost it.
 local function require_lease(incarnation, token)
   require_model(incarnation)
-  if redis.call('GET', LEASE) ~= token then refuse('FENCED') end
+  local holder, mark = string.match(token, '^(.*)|(%d+)$')
+  if redis.call('GET', LEASE) ~= (holder or token) or (mark and tonumber(mark) > count('mark')) then
+    refuse('FENCED')
+  end
 end
 
--- Tell the model's learner to look: at once, or when it has let a few more labels gather.
-local function wake(unhurried)
-  redis.call('PUBLISH', 'multigroup:wake', string.match(STATE, '{(.*)}') .. (unhurried and '' or '!'))
+-- Tell the model's learner to look: at once, or as keys.WAKE describes. No write may fail for the lack of it.
+local UNHURRIED, AWAITED = '', '!!'
+local function wake(haste)
+  redis.pcall('PUBLISH', 'multigroup:wake', string.match(STATE, '{(.*)}') .. (haste or '!'))
 end
 
 -- Count traffic in all, and in this and the previous bucket of time.
@@ -86,7 +93,7 @@ local function settle(awaited)
     if field == 'labelled' then add_traffic(field, own) else add(field, own) end
   end
   if awaited > 0 and awaited > count('awaited') then redis.call('HSET', STATE, 'awaited', awaited) end
-  if amount > 0 or tallies.corrected then wake(awaited == 0) end
+  if amount > 0 or tallies.corrected then wake(awaited == 0 and UNHURRIED or AWAITED) end
 end
 
 -- Where the body of a record starts.
@@ -147,7 +154,9 @@ local function amend(position, label)
 end
 
 local function note_arrivals(ids)
-  if #ids > 0 then redis.call('RPUSH', ARRIVALS, struct.pack('>d', now) .. cmsgpack.pack(ids)) end
+  if #ids > 0 and redis.call('RPUSH', ARRIVALS, struct.pack('>d', now) .. cmsgpack.pack(ids)) == 1 then
+    wake(UNHURRIED)  -- a learner that sleeps on this model must know when to sweep it
+  end
 end
 
 local function has_history()
@@ -179,4 +188,21 @@ local function unattended_jobs(task, most)
     end
   end
   return found
+end
+
+-- The state's fields and values, with the time and what the model's other keys show.
+local function read_state()
+  local state = redis.call('HGETALL', STATE)
+  if #state == 0 then refuse('GONE') end
+  local open, closed, sweep_at = redis.call('LINDEX', ARRIVALS, 0), redis.call('LINDEX', CLOSED, 0), 2 ^ 53
+  if open then sweep_at = struct.unpack('>d', open) + count('window') end
+  if closed then
+    sweep_at = math.min(sweep_at, struct.unpack('>d', closed) + count('window') + correction_window())
+  end
+  local more = {
+    'now', now, 'sweep_at', sweep_at, 'leased', redis.call('EXISTS', LEASE),
+    'erasing', redis.call('EXISTS', ERASURE), 'alerts_waiting', redis.call('LLEN', OUTBOX),
+  }
+  for _, item in ipairs(more) do state[#state + 1] = item end
+  return state
 end

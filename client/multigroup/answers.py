@@ -1,0 +1,259 @@
+"""The types of the service's answers. Each answer is the plain dictionary that its JSON spells."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+Label = bool | int | float | str
+Mode = Literal["live", "shadow"]
+
+
+class Fault(TypedDict):
+    """One field that is wrong."""
+
+    field: str
+    detail: str
+
+
+class Problem(TypedDict):
+    """What is wrong, and how to mend it (RFC 9457)."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    field: NotRequired[str]
+    errors: NotRequired[list[Fault]]
+
+
+class Prediction(TypedDict):
+    """A decision. The keys of its probabilities are the labels as text."""
+
+    id: str
+    action: Label
+    probabilities: dict[str, float]
+    action_probabilities: dict[str, float]
+    groups: list[str]
+    version: int
+
+
+class Predictions(TypedDict):
+    """One prediction for each item that was sent, in order."""
+
+    items: list[Prediction]
+    refused: int
+
+
+class Receipt(TypedDict):
+    """A label is stored. It is `learned` if later predictions are known to reflect it."""
+
+    id: str
+    status: Literal["recorded", "duplicate", "corrected"]
+    learned: bool
+    defaulted: NotRequired[bool]
+
+
+class Receipts(TypedDict):
+    """One receipt for each item that was sent, in order."""
+
+    items: list[Receipt]
+    refused: int
+    learned: bool
+
+
+class Erased(TypedDict):
+    """How much was erased."""
+
+    erased: int
+
+
+class Condition(TypedDict):
+    """One condition of a group."""
+
+    feature: str
+    op: str
+    value: NotRequired[Any]
+
+
+class Risk(TypedDict):
+    """How often a label came in a group, against how often the served probabilities expected it."""
+
+    label: Label
+    rounds: int
+    observed: int
+    expected: float
+    p_value: float
+    status: Literal["ok", "too_high", "too_low", "too_little_data"]
+
+
+class Group(TypedDict):
+    """A group's losses, as sums in the units of the model's `loss`."""
+
+    name: str
+    where: list[Condition] | None
+    kind: str
+    source: Literal["declared", "attribute", "discovered"]
+    status: str
+    rounds: int
+    loss: float
+    best_loss: float
+    regret: float
+    lower_bound: bool
+    rule: str | None
+    p_value: float
+    baseline_rounds: int
+    baseline_loss: float | None
+    saved: float | None
+    learner_loss: float
+    would_save: float
+    confusion: list[list[int]]
+    risk: Risk | None
+    series: dict[str, Any]
+
+
+class Correction(TypedDict):
+    """A group on which the learner follows a rule of its own."""
+
+    name: str
+    where: list[Condition] | None
+    kind: str
+    rule: str
+    weight: float
+    regret: float
+    rounds: int
+    since_round: int
+
+
+class Scope(TypedDict):
+    """Which rounds an answer is about."""
+
+    as_of_round: int
+    window: int | None
+    since: str | None
+    until: str | None
+    undated: int
+
+
+class Report(Scope):
+    """The latest audit of a model."""
+
+    model: str
+    mode: Mode
+    comparator: str
+    unit: str
+    labels: list[Label]
+    rounds: int
+    behind: int
+    tested_at_round: int
+    overall: Group
+    groups: list[Group]
+    corrections: list[Correction]
+
+
+class GroupReport(Group, Scope):
+    """The audit of one group that was asked about."""
+
+
+class Moment(TypedDict):
+    """A count of served, labelled rounds, and that round's time if it is known."""
+
+    round: int
+    time: str | None
+
+
+class Incident(TypedDict):
+    """A group that was shown to fail. The figures are about its rounds since it began."""
+
+    id: str
+    kind: Literal["regret", "risk"]
+    name: str
+    where: list[Condition]
+    state: Literal["open", "resolved"]
+    began: Moment
+    found: Moment
+    resolved: Moment | None
+    echoes: list[str]
+    summary: str
+    rounds: int
+    label: Label | None
+    rule: str | None
+    observed: float
+    expected: float
+    cost: float
+
+
+class Incidents(TypedDict):
+    """A model's incidents: open ones first, the costliest first."""
+
+    model: str
+    incidents: list[Incident]
+    as_of_round: int
+    behind: int
+    notes: list[str]
+
+
+class Column(TypedDict):
+    """How one feature is read."""
+
+    read_as: Literal["number", "category", "time", "duration"] | None
+    used: bool
+    note: str | None
+
+
+class Model(TypedDict):
+    """A model's counts, columns and settings. It can be given back to `put_model` as it is."""
+
+    name: str
+    predicted: int
+    labelled: int
+    learned: int
+    expired: int
+    columns: dict[str, Column]
+    labels: list[Label]
+    loss: list[list[float]] | None
+    mode: Mode
+    features: dict[str, dict[str, Any]]
+    groups: list[dict[str, Any]]
+    group_features: list[str] | None
+    comparator: str
+    feedback_window: float
+    default_label: NotRequired[Label | None]
+    correction_window: NotRequired[float | None]
+    history_limit: int | None
+    refresh_every: int | None
+    algorithm: str
+    algorithm_options: dict[str, Any]
+    group_class: str | None
+    hypotheses: str | None
+    oracle: str | None
+    oracle_calls: int | None
+    seed: int
+
+
+class Models(TypedDict):
+    """Every model."""
+
+    models: list[Model]
+
+
+class Health(TypedDict):
+    """Which roles are alive, and what is wrong."""
+
+    redis: bool
+    apis: int
+    learners: int
+    workers: int
+    problems: list[str]
+
+
+class Readiness(Health):
+    """The service can serve. If it is `degraded` it still predicts and keeps labels."""
+
+    status: Literal["ok", "degraded"]
+
+
+class Status(Health):
+    """The whole service, with each model's traffic and lag."""
+
+    warnings: list[str]
+    queued_tasks: int
+    redis_bytes: int
+    models: list[dict[str, Any]]

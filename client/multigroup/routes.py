@@ -1,0 +1,190 @@
+"""The service's routes, each written once for both clients."""
+
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from typing import Any
+from urllib.parse import quote
+
+from multigroup import answers
+from multigroup.batches import BATCH_ITEMS, send_batch
+from multigroup.errors import MultigroupError
+from multigroup.exchange import Call, Request, exchange
+from multigroup.items import Item, PerRow, context_items, label_item, label_items, with_id
+from multigroup.values import encode, plain, rows
+
+_WAIT_SECONDS = 45.0
+_TASK_SECONDS = 130.0
+_SECONDS_PER_ITEM = 0.005
+
+Where = Iterable[Mapping[str, Any]]
+
+
+class Routes:
+    """The calls to one model of one service."""
+
+    def __init__(self, url: str, model: str, retry_for: float) -> None:
+        self.url, self.model, self._retry_for = url, model, retry_for
+        # Dots are escaped too, since `..` would otherwise be read as a step in the path.
+        self._path = "/models/" + quote(model, safe="").replace(".", "%2E")
+
+    def predict(
+        self, context: object, *, id: object = None, baseline: object = None, time: object = None
+    ) -> Call[answers.Prediction]:
+        """Choose an action for a context: a dictionary, a Series or a named tuple.
+
+        `baseline` is your own model's answer, as a label or as probabilities by label. `time` is when the
+        decision was made. Without an `id` one is made; it is in the answer.
+        """
+        item = with_id(plain({"context": context, "id": id, "baseline": baseline, "time": time}))
+        return self._send_item("/predict", item, "action", wait=False)
+
+    def feedback(
+        self, id: object, label: object, *, replace: bool = False, wait: bool = False
+    ) -> Call[answers.Receipt]:
+        """Give the label for a prediction.
+
+        `replace` corrects an earlier label. With `wait`, the answer comes once later predictions reflect
+        the label, or else says `learned: False`.
+        """
+        item = label_item(plain({"id": id, "label": label}), bool(replace))
+        return self._send_item("/feedback", item, "learned", wait)
+
+    def predict_batch(
+        self, items: Iterable[Any], *, ids: PerRow = None, baselines: PerRow = None, times: PerRow = None
+    ) -> Call[answers.Predictions]:
+        """Choose an action for each row of a DataFrame, each context, or each item with a `context`.
+
+        `ids`, `baselines` and `times` each take a value for every row, or the name of a column, which is
+        then no feature. Raises `BatchError` if any item is refused, after the others are stored.
+        """
+        sent = context_items(items, {"id": ids, "baseline": baselines, "time": times})
+        return {"items": (yield from self._send_items("/predict/batch", sent, wait=False)), "refused": 0}
+
+    def feedback_batch(
+        self, items: Iterable[Any], *, replace: bool = False, wait: bool = False
+    ) -> Call[answers.Receipts]:
+        """Give many labels: as items or a DataFrame with `id` and `label`, as pairs, or as labels by id.
+
+        Raises `BatchError` if any item is refused, after the others are stored.
+        """
+        return self._send_labels("/feedback/batch", label_items(items, bool(replace)), wait)
+
+    def learn(
+        self,
+        items: Iterable[Any],
+        labels: PerRow = None,
+        *,
+        ids: PerRow = None,
+        baselines: PerRow = None,
+        times: PerRow = None,
+        wait: bool = False,
+    ) -> Call[answers.Receipts]:
+        """Learn from history that was never served, oldest first.
+
+        It takes what `predict_batch` takes, with `labels`; or items with a `label`; or pairs of a context
+        and a label. Raises `BatchError` if any row is refused, after the others are stored.
+        """
+        sent = context_items(items, {"label": labels, "id": ids, "baseline": baselines, "time": times})
+        if sent and not any("label" in item for item in sent):
+            raise ValueError("The rows have no labels. Give `labels`: one for each row, or a column's name.")
+        return self._send_labels("/learn", sent, wait)
+
+    def regret(
+        self, *, since: object = None, until: object = None, window: int | None = None, limit: int | None = None
+    ) -> Call[answers.Report]:
+        """The audit, overall and by group. `since` may be a duration back from now, or a timedelta."""
+        query = {"model": self.model} | _given(since=since, until=until, window=window, limit=limit)
+        return self._send(Request("GET", "/regret", "groups", query=query, slow=_TASK_SECONDS))
+
+    def regret_query(
+        self, where: Where, *, since: object = None, until: object = None, window: int | None = None
+    ) -> Call[answers.GroupReport]:
+        """The audit of the rounds that satisfy every condition. It reads the history, so do not poll it."""
+        body = {"where": list(rows(where, "where"))} | _given(since=since, until=until, window=window)
+        query = {"model": self.model}
+        return self._send(Request("POST", "/regret/query", "regret", encode(body), query, _TASK_SECONDS))
+
+    def incidents(self) -> Call[answers.Incidents]:
+        """The groups that are failing now, and those that have failed."""
+        return self._send(Request("GET", "/incidents", "incidents", query={"model": self.model}))
+
+    def get_model(self) -> Call[answers.Model]:
+        """The model's settings and counts, and how it reads each feature."""
+        return self._send(Request("GET", self._path, "name"))
+
+    def put_model(self, settings: Mapping[str, Any] | None = None, /, **changes: Any) -> Call[answers.Model]:
+        """Create the model, or replace all its settings and keep its history.
+
+        Keywords overrule `settings`, so `put_model(client.get_model(), mode="live")` changes only one.
+        """
+        body = {
+            name: value.total_seconds() if isinstance(value, timedelta) else value
+            for name, value in {**(settings or {}), **changes}.items()
+        }
+        return self._send(Request("PUT", self._path, "name", encode(plain(body)), slow=_WAIT_SECONDS))
+
+    def delete_model(self) -> Call[None]:
+        """Delete the model with its history. This cannot be undone."""
+        yield from self._send(Request("DELETE", self._path, slow=_WAIT_SECONDS))
+
+    def erase(self, ids: Iterable[Any] | None = None, *, where: Where | None = None) -> Call[answers.Erased]:
+        """Erase the rounds with these ids, or those that satisfy every condition. It is safe to repeat."""
+        if (ids is None) == (where is None):
+            raise ValueError("Give either `ids` or `where`.")
+        if ids is None:
+            bodies = [{"where": list(rows(where, "where"))}]
+        else:
+            listed = list(rows(ids, "ids"))
+            bodies = [{"ids": listed[at : at + BATCH_ITEMS]} for at in range(0, len(listed), BATCH_ITEMS)]
+        erased = 0
+        for body in bodies:
+            request = Request("POST", f"{self._path}/erase", "erased", encode(body), slow=_TASK_SECONDS)
+            erased += (yield from self._send(request))["erased"]
+        return {"erased": erased}
+
+    def list_models(self) -> Call[answers.Models]:
+        """Every model of the service."""
+        return self._send(Request("GET", "/models", "models"))
+
+    def status(self) -> Call[answers.Status]:
+        """The live processes, what is wrong, and each model's traffic and lag."""
+        return self._send(Request("GET", "/status", "problems"))
+
+    def metrics(self) -> Call[str]:
+        """The metrics of the whole service, in Prometheus' text format."""
+        return self._send(Request("GET", "/metrics"))
+
+    def ready(self) -> Call[answers.Readiness]:
+        """The service's health. Raises `Unavailable`, without a retry, if it cannot serve now."""
+        return exchange(Request("GET", "/health/ready", "problems"), self.url, retry_for=0)
+
+    def live(self) -> Call[dict[str, str]]:
+        """Raises `Unavailable`, without a retry, unless the process answers."""
+        return exchange(Request("GET", "/health/live", "status"), self.url, retry_for=0)
+
+    def _send(self, request: Request) -> Call[Any]:
+        return exchange(request, self.url, self._retry_for)
+
+    def _post(self, path: str, body: bytes, expects: str, wait: bool, slow: float = 0) -> Call[Any]:
+        query = {"model": self.model} | ({"wait": "true"} if wait else {})
+        return self._send(Request("POST", path, expects, body, query, slow + (_WAIT_SECONDS if wait else 0)))
+
+    def _send_item(self, path: str, item: Item, expects: str, wait: bool) -> Call[Any]:
+        try:
+            return (yield from self._post(path, encode(item), expects, wait))
+        except MultigroupError as error:
+            error.unanswered = [item]
+            raise
+
+    def _send_items(self, path: str, items: list[Item], wait: bool) -> Call[list[Any]]:
+        return send_batch(
+            items, lambda body, count: self._post(path, body, "items", wait, count * _SECONDS_PER_ITEM)
+        )
+
+    def _send_labels(self, path: str, items: list[Item], wait: bool) -> Call[answers.Receipts]:
+        receipts: list[answers.Receipt] = yield from self._send_items(path, items, wait)
+        return {"items": receipts, "refused": 0, "learned": all(receipt["learned"] for receipt in receipts)}
+
+
+def _given(**fields: object) -> dict[str, Any]:
+    return {name: value for name, value in plain(fields).items() if value is not None}

@@ -61,7 +61,7 @@ def send_batch(items: list[Item], post: Callable[[bytes, int], Call[Any]]) -> Ca
 
 def _fitting(items: list[Item]) -> list[bytes]:
     """The JSON of as many of the first items as one body can hold."""
-    parts = []
+    parts: list[bytes] = []
     size, brackets = len(_OPENING + _CLOSING), 2
     for item in items:
         part = encode(item)

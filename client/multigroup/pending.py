@@ -24,6 +24,7 @@ class Pending:
 
     def add(self, mark: bytes, id: str) -> None:
         """Note a new prediction."""
+        self.discard(id)
         self._fingerprints[id] = mark
         self._ids.setdefault(mark, OrderedDict())[id] = None
 

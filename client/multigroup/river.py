@@ -100,8 +100,8 @@ class Classifier(base.Classifier):
             if not self._warned:
                 self._warned = True
                 warnings.warn(
-                    f"Over {self.max_pending:,} predictions wait for a label, so the oldest are forgotten and "
-                    "their labels cannot be matched to them. Raise `max_pending`, or pass `id`.",
+                    f"Over {self.max_pending:,} predictions wait for a label, so the oldest are forgotten "
+                    "and their labels cannot be matched to them. Raise `max_pending`, or pass `id`.",
                     stacklevel=3,
                 )
         return answer

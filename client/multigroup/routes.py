@@ -90,7 +90,12 @@ class Routes:
         return self._send_labels("/learn", sent, wait)
 
     def regret(
-        self, *, since: object = None, until: object = None, window: int | None = None, limit: int | None = None
+        self,
+        *,
+        since: object = None,
+        until: object = None,
+        window: int | None = None,
+        limit: int | None = None,
     ) -> Call[answers.Report]:
         """The audit, overall and by group. `since` may be a duration back from now, or a timedelta."""
         query = {"model": self.model} | _given(since=since, until=until, window=window, limit=limit)

@@ -59,7 +59,7 @@ def link_dependencies(distribution, extras, site, seen):
         link_dependencies(needed, requirement.extras, site, seen)
 
 
-def install(source, environment):
+def install(source, environment, name="multigroup"):
     venv.create(environment, symlinks=True)
     pip = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
     options = ("--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")
@@ -69,7 +69,7 @@ def install(source, environment):
         (source,) = (environment / "wheels").iterdir()
     run(*pip, "--python", environment / "bin/python", "install", *options, source, cwd=environment)
     site = site_packages(environment)
-    (installed,) = metadata.distributions(name="multigroup", path=[str(site)])
+    (installed,) = metadata.distributions(name=name, path=[str(site)])
     link_dependencies(installed, (), site, set())
     return environment
 
@@ -77,8 +77,9 @@ def install(source, environment):
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     folder = tmp_path_factory.mktemp("checkout")
-    for package in PACKAGES:
-        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("__pycache__"))
+    built = shutil.ignore_patterns("__pycache__", "build", "*.egg-info")
+    for package in *PACKAGES, "client":
+        shutil.copytree(ROOT / package, folder / package, ignore=built)
     for name in "pyproject.toml", "README.md", "LICENSE", ".gitignore":
         shutil.copy(ROOT / name, folder)
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false")
@@ -108,6 +109,23 @@ def test_a_wheel_and_a_git_url_install_the_very_same_files(checkout, from_wheel,
     from_git = install(f"git+{checkout.as_uri()}", tmp_path_factory.mktemp("from_git"))
     assert contents(site_packages(from_git)) == contents(site_packages(from_wheel)) == contents(checkout)
     assert "--label" in run(from_git / "bin/multigroup", "replay", "--help", cwd=project)
+
+
+def test_the_client_installs_alone_and_shares_no_file_with_the_server(
+    checkout, from_wheel, service, project, tmp_path_factory
+):
+    source = f"git+{checkout.as_uri()}#subdirectory=client"
+    alone = install(source, tmp_path_factory.mktemp("client"), "multigroup-client")
+    script = "import sys, multigroup; print(multigroup.Client(sys.argv[1]).live()['status'])"
+    assert run(alone / "bin/python", "-c", script, service.url, cwd=project) == "ok\n"
+    assert not (site_packages(alone) / "numpy").exists()
+
+    def files(environment, name):
+        (installed,) = metadata.distributions(name=name, path=[str(site_packages(environment))])
+        return set(map(str, installed.files))
+
+    assert {"multigroup/py.typed", "multigroup/river.py"} <= files(alone, "multigroup-client")
+    assert not files(alone, "multigroup-client") & files(from_wheel, "multigroup")
 
 
 def test_replay_works_in_a_users_folder(from_wheel, project):

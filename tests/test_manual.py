@@ -10,15 +10,29 @@ ROOT = Path(__file__).parents[1]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
 
 
+def blocks(page):
+    return len(re.findall("```(?:sh|python)", page.read_text("utf-8")))
+
+
 def test_the_readme_works_as_written(tmp_path):
     (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
     (tmp_path / "your-export.csv").write_text("size,outcome\n" + "1,small\n9,large\n" * 50)
-    assert follow(README, tmp_path, skip=("make test",)) == README.read_text("utf-8").count("```sh")
+    assert follow(README, tmp_path, skip=("make test",)) == blocks(README)
     assert (tmp_path / "report.html").stat().st_size
 
 
 def test_the_tutorial_works_as_written(tmp_path):
-    assert follow(TUTORIAL, tmp_path) == TUTORIAL.read_text("utf-8").count("```sh")
+    assert follow(TUTORIAL, tmp_path) == blocks(TUTORIAL)
+
+
+@pytest.mark.parametrize("page", ["docs/client.md", "client/README.md"])
+def test_the_clients_pages_work_as_written(page, service, tmp_path):
+    try:
+        ran = follow(ROOT / page, tmp_path, skip=("pip install",), port=service.client.base_url.port)
+    finally:
+        for model in "orders", "phishing":
+            service.client.delete(f"/models/{model}")
+    assert ran == (ROOT / page).read_text("utf-8").count("```python") > 0
 
 
 @pytest.mark.parametrize("page", [README, *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name)
@@ -32,7 +46,13 @@ def test_every_link_within_the_manual_leads_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "text", ["```sh\nfalse\n```\n", '```sh\necho \'{"a": 1}\'\n```\n```json\n{"a": 2}\n```\n']
+    "text",
+    [
+        "```python\nraise ValueError\n```\n",
+        "```python\nprint([1])\n```\n```json\n[2]\n```\n",
+        "```sh\nfalse\n```\n",
+        '```sh\necho \'{"a": 1}\'\n```\n```json\n{"a": 2}\n```\n',
+    ],
 )
 def test_a_page_whose_command_fails_or_whose_answer_is_wrong_is_caught(tmp_path, text):
     (tmp_path / "page.md").write_text(text)

@@ -74,7 +74,7 @@ class Config(BaseSettings):
     @field_validator("port", mode="before")
     @classmethod
     def _unless_a_link(cls, port: object) -> object:
-        """Kubernetes and Docker set MULTIGROUP_PORT to an address if there is a service named `multigroup`."""
+        """Kubernetes and Docker set MULTIGROUP_PORT to an address for a service named `multigroup`."""
         is_link = isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://"))
         return cls.model_fields["port"].default if is_link else port
 

@@ -1,20 +1,23 @@
-"""Kill every role and Redis under load, pause the leaseholder, and count every label afterwards.
+"""Kill every role, fail Redis over and move its slots under load, and count every label afterwards.
 
-    python -m benchmarks.faults [--faults 100]
+python -m benchmarks.faults [--single 180] [--sentinel 60] [--cluster 60]
 
 16 clients talk to two api processes, with two learners and two workers behind them, all on loopback. A client
-repeats a request until it is answered. Each context carries a serial number, by which it is found in the log.
+repeats a request until it is answered. One model gets every label, and some corrections. Another has a
+default label, and is told only of events. Each context carries a serial number, by which it is found in the
+log.
 """
 
 import argparse
 import itertools
 import random
 import signal
+import statistics
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -22,24 +25,41 @@ from dataclasses import dataclass, field
 import httpx
 
 from service.learners.learner import Learner
+from service.model.settings import ModelSettings
 from service.store.catalogue import Catalogue
-from service.store.connection import connect
+from service.store.connection import connect, reaching
+from service.store.errors import Unavailable
 from service.store.keys import ModelKeys
 from service.store.server import live_processes
-from tests.harness import Cluster, wait_for_roles, wait_until
+from tests.harness import Cluster, Redis, wait_for_roles, wait_until
+from tests.topologies import Sentinels, Shards
 from tests.traffic import customers
 
-KINDS = ("kill api", "kill worker", "pause leaseholder", "kill leaseholder", "kill redis")
+ROLE_FAULTS = ("kill api", "kill worker", "pause leaseholder", "kill leaseholder")
+SET_UPS = {
+    "single": (Redis, (*ROLE_FAULTS, "kill redis")),
+    "sentinel": (Sentinels, ("kill primary", "kill leaseholder", "pause primary", "kill api")),
+    "cluster": (
+        Shards,
+        ("move slot", "kill shard", "kill leaseholder", "move slot", "switch shard", "kill worker"),
+    ),
+}
 CLIENTS = 16
 LEASE_SECONDS = 1
-MODEL = "default"
+MODEL, SILENT = "default", "silent"
+SILENCE = {"labels": [0, 1], "default_label": 0, "feedback_window": 30}
 
 
 @dataclass
 class Result:
     faults: Counter = field(default_factory=Counter)
     labels: dict = field(default_factory=dict)
-    """Each acknowledged label, by its serial number."""
+    """Each acknowledged label, by its model and serial number."""
+    answered: list = field(default_factory=list)
+    """When each prediction of the first model began and ended."""
+    outages: dict = field(default_factory=lambda: defaultdict(list))
+    """By kind of fault, the longest wait for such a prediction, and the time until labels were learned again.
+    """
     repeats: int = 0
     violations: list = field(default_factory=list)
 
@@ -61,13 +81,22 @@ class Clients:
                 if self.stopping.wait(rng.uniform(0, 0.2)):
                     return
                 serial = next(self.serials)
-                query = {"id": serial, "context": context | {"serial": serial}}
+                model = SILENT if serial % 3 == 0 else MODEL
+                query, began = (
+                    {"model": model, "id": serial, "context": context | {"serial": serial}},
+                    time.monotonic(),
+                )
                 answer = self.send(http, rng, "/predict", query)
-                for _ in range(1 + (rng.random() < 0.1)):
-                    self.send(http, rng, "/feedback", {"id": serial, "label": label})
-                self.result.labels[serial] = label
+                self.result.answered += [(began, time.monotonic())] * (model == MODEL)
                 if rng.random() < 0.1 and self.send(http, rng, "/predict", query) != answer:
                     self.result.violations.append(f"{serial} got a second answer")
+                given = {"model": model, "id": serial, "label": label}
+                if model == MODEL and rng.random() < 0.1:
+                    self.send(http, rng, "/feedback", given | {"label": 1 - label})
+                    given["replace"] = True
+                for _ in range((model == MODEL or label) * (1 + (rng.random() < 0.1))):
+                    self.send(http, rng, "/feedback", given | ({"replace": True} if model == SILENT else {}))
+                self.result.labels[model, serial] = label
 
     def send(self, http, rng, path, body):
         deadline = time.monotonic() + 120
@@ -84,6 +113,17 @@ class Clients:
         raise TimeoutError(f"{path} was not answered for two minutes")
 
 
+def patiently(condition):
+    """`wait_until`, for what asks a Redis that may be away."""
+
+    def met():
+        with suppress(Unavailable), reaching():
+            return condition()
+        return None
+
+    return wait_until(met, 120)
+
+
 class Saboteur:
     """Each fault hits a process that is at work, while its twin is up too."""
 
@@ -94,8 +134,21 @@ class Saboteur:
         )
 
     def strike(self, kind):
+        redis, key = self.cluster.redis, ModelKeys.of(MODEL).state
+        if kind.endswith(("primary", "shard", "slot")):
+            redis.settle()
+            self.struck_at = time.monotonic()
+            if kind == "move slot":
+                redis.move(key)
+                redis.move(ModelKeys.of(SILENT).state)
+            elif kind.endswith("shard"):
+                redis.fail_over(key, kill=kind == "kill shard")
+            else:
+                redis.fail_over(pause=kind == "pause primary")
+            return
         if kind == "pause leaseholder":
             holder = self.leaseholder()
+            self.struck_at = time.monotonic()
             holder.signal(signal.SIGSTOP)
             wait_until(lambda: self.holder_pid() not in (None, holder.pid))
             self.await_learning()
@@ -110,19 +163,20 @@ class Saboteur:
             victim = self.rng.choice(self.workers)
         else:
             victim = self.leaseholder() if kind == "kill leaseholder" else self.cluster.redis
+        self.struck_at = time.monotonic()
         victim.kill()
         victim.start()
 
     def await_learning(self):
         """Wait until a label that has not yet been sent is learned."""
-        labelled = self.catalogue.state(MODEL).labelled
-        wait_until(lambda: self.catalogue.state(MODEL).learned > labelled, 120)
+        labelled = patiently(lambda: self.catalogue.state(MODEL)).labelled
+        patiently(lambda: self.catalogue.state(MODEL).learned > labelled)
 
     def alive(self):
-        return {pid for _, _, pid in live_processes(self.catalogue.client)}
+        return {pid for _, _, pid in patiently(lambda: live_processes(self.catalogue.client))}
 
     def holder_pid(self):
-        token = self.catalogue.client.get(ModelKeys.of(MODEL).lease)
+        (token,) = patiently(lambda: [self.catalogue.client.get(ModelKeys.of(MODEL).lease)])
         return token and int(token.split()[-2])
 
     def leaseholder(self):
@@ -131,48 +185,65 @@ class Saboteur:
         return wait_until(lambda: by_pid.get(self.holder_pid()))
 
 
-def run(folder, faults, progress=lambda text: None):
-    result = Result()
+def run(folder, faults, set_up="single", progress=lambda text: None):
+    result, (redis, kinds) = Result(), SET_UPS[set_up]
     with (
-        Cluster(folder, env={"MULTIGROUP_LEASE_SECONDS": LEASE_SECONDS}) as cluster,
-        closing(connect(cluster.redis.url, patience=30)) as client,
+        Cluster(folder, env={"MULTIGROUP_LEASE_SECONDS": LEASE_SECONDS}, redis=redis) as cluster,
+        closing(connect(cluster.redis.url, patience=1)) as client,
     ):
         catalogue = Catalogue(client)
         saboteur = Saboteur(cluster, catalogue)
         for api in saboteur.apis:
             wait_for_roles(api, apis=2, learners=2, workers=2)
+        saboteur.apis[0].client.put(f"/models/{SILENT}", json=SILENCE).raise_for_status()
         clients = Clients([api.url for api in saboteur.apis], result)
+        struck = []
         with ThreadPoolExecutor(CLIENTS) as threads:
             talks = [threads.submit(clients.talk, seed) for seed in range(CLIENTS)]
             try:
-                for kind in itertools.islice(itertools.cycle(KINDS), faults):
+                for kind in itertools.islice(itertools.cycle(kinds), faults):
                     saboteur.await_learning()
                     saboteur.strike(kind)
+                    saboteur.await_learning()
+                    struck.append((kind, saboteur.struck_at, time.monotonic()))
                     result.faults[kind] += 1
                     progress(f"{result.faults.total():4} {kind:18} {result.acknowledged:8,} labels")
-                refreshes = catalogue.state(MODEL).refreshes
-                saboteur.apis[0].wait_ready().client.put(
-                    f"/models/{MODEL}", json={"labels": [0, 1], "seed": 1}
-                )
-                wait_until(lambda: catalogue.state(MODEL).refreshes > refreshes, 120)
+                refreshes = patiently(lambda: catalogue.state(MODEL)).refreshes
+                patiently(lambda: [catalogue.put(MODEL, ModelSettings(labels=[0, 1], seed=1))])
+                patiently(lambda: catalogue.state(MODEL).refreshes > refreshes)
             finally:
                 clients.stopping.set()
             for talk in talks:
                 talk.result()
-        wait_until(lambda: not catalogue.state(MODEL).lag, 120)
-        holder = saboteur.leaseholder()
-        for learner in sorted(saboteur.learners, key=lambda learner: learner is holder):
+        catalogue.put(SILENT, ModelSettings(**SILENCE | {"feedback_window": 0.01}))
+        patiently(lambda: not any(own.lag or own.pending or own.held for own in catalogue.states()))
+        for kind, start, stop in struck:
+            waits = [
+                ended - max(began, start)
+                for began, ended in result.answered
+                if began < stop and ended > start
+            ]
+            result.outages[kind].append((max(waits, default=0), stop - start))
+        saboteur.leaseholder()
+        for learner in saboteur.learners:
             learner.stop()
-        result.violations += _recount(catalogue, result.labels)
+        for model in MODEL, SILENT:
+            result.violations += _recount(
+                catalogue, model, {n: y for (m, n), y in result.labels.items() if m == model}
+            )
         result.violations += [
             f"{role.log.name} has a traceback" for role in cluster.roles if "Traceback" in role.output
         ]
     return result
 
 
-def _recount(catalogue, labels):
-    state = catalogue.state(MODEL)
+def _recount(catalogue, model, labels):
+    state = catalogue.state(model)
     store = catalogue.store(state)
+    learner = Learner.restore(store.snapshot().learner)
+    in_order = [row.label for _, rounds in store.chunks(0, state.labelled) for row in rounds]
+    if learner.history.labels.tolist() != in_order[-len(learner.history) :]:
+        yield f"the learner of {model} holds other labels than the log"
     logged = Counter(
         (int(row.context["serial"]), row.label)
         for _, rounds in store.chunks(0, state.labelled)
@@ -185,7 +256,7 @@ def _recount(catalogue, labels):
         "predicted": state.predicted,
         "labelled": state.labelled,
         "learned": state.learned,
-        "the learner's own count": Learner.restore(store.snapshot().learner).rounds,
+        "the learner's own count": learner.rounds,
     }
     yield from (
         f"{name} is {count}, not {len(labels)}" for name, count in counts.items() if count != len(labels)
@@ -194,14 +265,23 @@ def _recount(catalogue, labels):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--faults", type=int, default=100)
-    began = time.monotonic()
-    with tempfile.TemporaryDirectory() as folder:
-        result = run(folder, parser.parse_args().faults, progress=lambda text: print(text, file=sys.stderr))
-    print(f"{result.faults.total()} faults in {time.monotonic() - began:.0f} s: {dict(result.faults)}")
-    print(f"{result.acknowledged:,} labels acknowledged, {result.repeats:,} requests repeated")
-    print(f"{len(result.violations)} violations", *result.violations[:20], sep="\n")
-    sys.exit(bool(result.violations))
+    for set_up, faults in zip(SET_UPS, (180, 60, 60), strict=True):
+        parser.add_argument(f"--{set_up}", type=int, default=faults)
+    violations = []
+    for set_up, faults in ((name, count) for name, count in vars(parser.parse_args()).items() if count):
+        with tempfile.TemporaryDirectory() as folder:
+            result = run(folder, faults, set_up, progress=lambda text: print(text, file=sys.stderr))
+        print(
+            f"\n{set_up}: {result.acknowledged:,} labels acknowledged, {result.repeats:,} requests repeated"
+        )
+        print("| Fault | Times | Longest wait for /predict, s: median, most | Until learning goes on |")
+        print("|---|--:|--:|--:|")
+        for kind, outages in result.outages.items():
+            cells = [f"{statistics.median(own):.1f}, {max(own):.1f}" for own in zip(*outages, strict=True)]
+            print(f"| {kind} | {len(outages)} | {' | '.join(cells)} |")
+        print(f"{len(result.violations)} violations", *result.violations[:20], sep="\n", flush=True)
+        violations += result.violations
+    sys.exit(bool(violations))
 
 
 if __name__ == "__main__":

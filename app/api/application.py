@@ -46,9 +46,8 @@ def create_app(config: Config) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        assert config.redis_url, "the api role is always given a Redis"
         gateway = Gateway(
-            config.redis_url, default_model=config.default_model(), wait_seconds=config.wait_seconds
+            config.redis(), default_model=config.default_model(), wait_seconds=config.wait_seconds
         )
         async with gateway:
             app.state.gateway, app.state.traffic = gateway, traffic

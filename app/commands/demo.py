@@ -28,7 +28,14 @@ def demo(
     config = Config.load(host=host, port=port, allow_no_key=allow_no_key or None)
     own_key = secrets.token_hex(16)
     with TemporaryDirectory(prefix="multigroup-demo-") as folder:
-        throwaway = {"data_dir": Path(folder), "redis_url": None, "config": None, "labels": LABELS}
+        throwaway = {
+            "data_dir": Path(folder),
+            "redis_url": None,
+            "broker_url": None,
+            "wait_replicas": 0,
+            "config": None,
+            "labels": LABELS,
+        }
         throwaway |= {"webhook_url": None, "webhook_secret": None}
         keys = {"admin_keys": [*config.admin_keys, SecretStr(own_key)]} if config.has_keys else {}
         headers = {"Authorization": f"Bearer {own_key}"} if keys else {}

@@ -91,10 +91,7 @@ class LogTask(BackgroundTask):
 
     def tend(self, state: ModelState) -> None:
         """Collect the task in flight, or start the next if it is time."""
-        now, head = (
-            monotonic(),
-            (state.labelled, state.revision, state.corrected, state.open_regret, state.open_risk),
-        )
+        now, head = (monotonic(), _head(state))
         if head != self._seen:
             self._seen, self._seen_at = head, now
         if outcomes := self._collect(state):

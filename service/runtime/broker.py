@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from celery import Celery
-from kombu import Connection
+from kombu.connection import Connection
 from kombu.transport import redis as transport
 
 from service.store import keys
@@ -12,14 +12,11 @@ from service.store.address import Address
 from service.store.connection import connection_pool
 
 
-class Channel(transport.Channel):  # type: ignore[misc]
+class Channel(transport.Channel):
     """kombu's, with our connections. It would read the URL in a way of its own."""
 
-    from_transport_options = (*transport.Channel.from_transport_options, "address")
-    address: Address
-
     def _get_pool(self, asynchronous: bool = False) -> Any:
-        channel = self
+        channel: Any = self
 
         class Polled:
             """As in kombu's own pools, the event loop must hear that a socket has gone."""
@@ -31,24 +28,24 @@ class Channel(transport.Channel):  # type: ignore[misc]
                 if channel._registered:
                     channel._on_connection_disconnect(self)
 
-        return connection_pool(self.address, self.socket_timeout, *[Polled] * asynchronous)
+        address = channel.connection.client.transport_options["address"]
+        return connection_pool(address, self.socket_timeout, *[Polled] * asynchronous)
 
     def _queue_bind(self, *_: object) -> None:
         """Tickets go straight to the one queue. Storing a binding would keep a worker off a full Redis."""
 
 
-class Transport(transport.Transport):  # type: ignore[misc]
+class Transport(transport.Transport):
     """Redis, through our channel."""
 
     Channel = Channel
 
 
-class _Eager(Connection):  # type: ignore[misc]
+class _Eager(Connection):
     def ensure_connection(self, *arguments: Any, **options: Any) -> Any:
         """Try again every second. kombu would come to wait for half a minute."""
-        return super().ensure_connection(
-            *arguments, **options | {"interval_start": 0.5, "interval_step": 0.5, "interval_max": 1}
-        )
+        options |= {"interval_start": 0.5, "interval_step": 0.5, "interval_max": 1}
+        return super().ensure_connection(*arguments, **options)  # type: ignore[no-untyped-call]
 
 
 def celery_app(address: Address, patience: float, **transport_options: Any) -> Celery:

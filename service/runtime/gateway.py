@@ -165,7 +165,7 @@ class Gateway:
         return await asyncio.to_thread(read_status, self._catalogue, self._pool)
 
     async def probe(self) -> Status:
-        """The same at a fixed cost: of the models, only a few at random and those last seen to have problems."""
+        """The same at a fixed cost, with a few models at random and those last seen to have problems."""
 
         def read() -> Status:
             names = dict.fromkeys([*self._troubled, *self._catalogue.sample(_PROBED_MODELS)])

@@ -80,7 +80,7 @@ class LearnerProcess:
             server.announce(self._client, "learner", 0)
 
     def _serve(self, wakes: Client, stopping: threading.Event) -> None:
-        """Until told to stop, or until the primary may have changed, so that `wakes` must be subscribed anew."""
+        """Until told to stop; or until the primary may have changed, and `wakes` with it."""
         next_round, generation = 0.0, failover.generation()
         while not stopping.is_set() and generation == failover.generation():
             if monotonic() >= next_round:

@@ -16,7 +16,7 @@ class Schedule:
         self._due: dict[str, float] = {}
         self._looked: dict[str, float] = {}
         self._awaited: dict[str, None] = {}
-        self._turns = count()
+        self._turns = count(1)
 
     def __len__(self) -> int:
         return len(self._due)

@@ -44,11 +44,12 @@ def connect_async(url: str | Address) -> Client:
     options = _options(address, PATIENCE, redis.asyncio)
     own, _ = options.pop("connection_class"), options.pop("timeout")
     later = {name: options.pop(name) for name in ("ssl_ca_path", "ssl_password") if name in options}
+    options["max_connections"] = 2**16  # it has no pool that waits
     client: Client = redis.asyncio.RedisCluster(
         startup_nodes=[redis.asyncio.cluster.ClusterNode(*node) for node in address.nodes],
         require_full_coverage=False,
         ssl=address.tls,
-        **options | {"max_connections": 2**16},  # it has no pool that waits
+        **options,
     )
     for owner in client, *client.nodes_manager.startup_nodes.values():  # its constructor takes neither
         owner.connection_kwargs.update(later)
@@ -106,9 +107,10 @@ class ClusterClient:
         with self._making:
             if self._made is None:
                 host, port = self._address.nodes[0]
-                self._made = redis.RedisCluster(
-                    url=f"redis://{f'[{host}]' if ':' in host else host}:{port}",  # or it takes no connection class
-                    startup_nodes=[redis.cluster.ClusterNode(*node) for node in self._address.nodes[1:]],
+                library: Any = redis  # it takes a connection class only together with a URL
+                self._made = library.RedisCluster(
+                    url=f"redis://{f'[{host}]' if ':' in host else host}:{port}",
+                    startup_nodes=[library.cluster.ClusterNode(*node) for node in self._address.nodes[1:]],
                     require_full_coverage=False,
                     connection_pool_class=redis.BlockingConnectionPool,
                     **_options(self._address, self._patience, redis),

@@ -38,7 +38,7 @@ class Lease:
 
     def acquire(self) -> bool:
         """Take the lease, unless somebody holds it."""
-        return bool(self.run("lease", "acquire", self._milliseconds))
+        return bool(self.store.run("lease", self._token, "acquire", self._milliseconds))
 
     @staticmethod
     def renew(leases: Sequence["Lease"]) -> None:

@@ -104,7 +104,7 @@ def test_a_wrong_risk_without_regret_stands_out_everywhere(page, show, report):
         page.get_by_role("button", name="Download CSV").click()
     with download.value.path().open(encoding="utf-8-sig", newline="") as file:
         _, row, *_ = csv.DictReader(file)
-    assert (row["name"], row["status"], row["regret_status"]) == (CHANGED, "risk_too_low", "ok")
+    assert (row["name"], row["standing"], row["status"]) == (CHANGED, "risk_too_low", "ok")
     assert float(row["risk_expected"]) == worst["risk"]["expected"]
 
 

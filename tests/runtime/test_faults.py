@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from benchmarks.faults import KINDS, run
+from benchmarks.faults import SET_UPS, run
 from service.store.keys import ModelKeys
 from tests.harness import Cluster, wait_for_roles, wait_until
 from tests.traffic import activity, counts, customers, play, policy_of, wait_learned
@@ -46,8 +46,9 @@ def assert_refused(client, words):
 
 
 def test_every_acknowledged_label_is_learned_exactly_once_through_every_fault(tmp_path):
-    result = run(tmp_path, faults=len(KINDS))
-    assert set(result.faults) == set(KINDS)
+    _, kinds = SET_UPS["single"]
+    result = run(tmp_path, faults=len(kinds))
+    assert set(result.faults) == set(kinds)
     assert result.acknowledged > 0
     assert result.violations == []
 
@@ -95,11 +96,19 @@ def test_with_redis_away_requests_are_refused_and_all_roles_recover(roles, clien
 
 def test_with_redis_full_nothing_is_half_written_and_all_roles_recover(roles, client):
     client.post("/predict", json={"model": "m", "id": "open", "context": {}})
+    client.put("/models/spare", json={"labels": [0, 1]})
     play(client, "m", customers(400), wait=False)
     roles.redis.client.config_set("maxmemory", 1)
     try:
         assert_refused(client, "full")
         assert (counts(client, "m")["predicted"], counts(client, "m")["labelled"]) == (401, 400)
+        wait_learned(client, "m", 400)
+        api, worker = roles.start("api", "--labels", "a,b"), roles.start("worker")
+        api.wait_for(lambda: api.is_live() and api.client.get("/status").json()["workers"] == 2)
+        assert "full" in api.client.get("/health/ready").json()["detail"]
+        assert api.client.delete("/models/spare").status_code == 204
+        api.kill()
+        assert worker.stop() == 0
     finally:
         roles.redis.client.config_set("maxmemory", 0)
     assert_every_role_works(client)

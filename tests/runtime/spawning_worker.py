@@ -1,0 +1,9 @@
+"""`multigroup worker`, with its pool processes started as on macOS."""
+
+import billiard
+
+from app.cli import main
+
+if __name__ == "__main__":
+    billiard.set_start_method("spawn", force=True)
+    main()

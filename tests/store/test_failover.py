@@ -1,0 +1,65 @@
+import asyncio
+import signal
+from dataclasses import replace
+
+import pytest
+
+from service.learners.learner import Learner
+from service.store.address import Address
+from service.store.errors import Unavailable
+from service.store.scripts import Fenced
+from tests.harness import wait_until
+from tests.store.conftest import Rig
+from tests.topologies import MovedAddress, follows
+
+
+@pytest.fixture
+def pair(tmp_path):
+    made = MovedAddress(tmp_path)
+    yield made
+    made.close()
+
+
+def rig_on(pair, runner, replicas=0):
+    return Rig(replace(Address.of(pair.url), replicas=replicas), runner)
+
+
+def test_a_learner_that_is_ahead_of_the_new_primary_goes_back_to_its_log(pair):
+    with asyncio.Runner() as runner:
+        rig = rig_on(pair, runner)
+        learner = rig.take_over()
+        rig.learn([({"n": n}, 0) for n in range(5)])
+        learner.step()
+        wait_until(lambda: follows(pair.replica, pair.primary))
+        pair.replica.client.replicaof("NO", "ONE")
+        rig.learn([({"lost": 1}, 1)] * 3)
+        learner.step()
+        pair.fail_over()
+        with pytest.raises(Unavailable, match="replica"):
+            rig.learn([({}, 0)])
+        rig.learn(
+            [({"n": n}, 0) for n in range(5, 9)]
+        )  # so that the log is again longer than what was learned
+        with pytest.raises(Fenced):
+            learner.step()
+        learner.lease.release()
+        rig.catch_up()
+        history = Learner.restore(rig.store().snapshot().learner).history
+        assert (history.features, history.table.column("n").tolist()) == (("n",), list(range(9)))
+        rig.close()
+
+
+def test_nothing_is_acknowledged_until_the_replica_has_it_and_neither_is_a_repeat(pair, monkeypatch):
+    monkeypatch.setattr("service.store.failover._COPY_MILLISECONDS", 200)
+    with asyncio.Runner() as runner:
+        rig = rig_on(pair, runner, replicas=1)
+        rig.predict({}, "a")
+        pair.replica.signal(signal.SIGSTOP)
+        for write in (lambda: rig.feedback("a", 1), lambda: rig.feedback("a", 1), lambda: rig.put(seed=1)):
+            with pytest.raises(Unavailable, match="replicas"):
+                write()
+        pair.replica.signal(signal.SIGCONT)
+        monkeypatch.undo()
+        assert rig.feedback("a", 1)["status"] == "duplicate"
+        assert pair.replica.client.llen(rig.store().keys.tail) == 1
+        rig.close()

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from oracles.kernel_cache import KernelCache
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
@@ -29,7 +31,9 @@ def kernel(function: _Function) -> _Function:
     # numba notices edits to a kernel's own file alone. Name its cache after what it has imported too.
     function.__qualname__ += f"_{zlib.crc32(b''.join(_imports(function))):x}"
     compile_: Any = numba.njit
-    return cast(_Function, compile_(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = compile_(nogil=True, error_model="numpy")(function)
+    compiled._cache = KernelCache(function)  # where `cache=True` puts numba's own
+    return cast(_Function, compiled)
 
 
 def record_type(**fields: type) -> np.dtype[Any]:

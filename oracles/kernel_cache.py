@@ -1,0 +1,125 @@
+"""Where compiled kernels are kept between starts.
+
+numba alone uses one folder, fails if it can write to none, and trusts whatever it finds. Here a kernel is
+loaded from the first folder that has it, writable or not, and saved in the first that takes it, or in none.
+"""
+
+import logging
+import os
+import stat
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+from numba.misc.appdirs import AppDirs
+
+_WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
+
+_log = logging.getLogger(__name__)
+
+
+class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    def ensure_cache_path(self) -> None:
+        """`_Files` makes a folder when it has something to save."""
+
+
+class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache of one function, with its files in any of several folders."""
+
+    _impl_class = _Implementation
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        source, stamp = Path(function.__code__.co_filename), self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(source, self._impl.filename_base, stamp)
+
+
+class _Files:
+    """Stands in for numba's `IndexDataCacheFile`.
+
+    Loading a file runs it, so no other user may have a hand in it.
+    """
+
+    def __init__(self, source: Path, name: str, stamp: object) -> None:
+        self._source, self._name, self._stamp = source, name, stamp
+
+    def load(self, key: object) -> Any:
+        for folder in _folders(self._source):
+            with suppress(OSError):
+                if not (files := self._files(folder)):
+                    continue
+                if not (_is_safe_folder(folder) and all(_is_safe(file.lstat()) for file in files)):
+                    _warn(folder)
+                elif (data := self._in(folder).load(key)) is not None:
+                    return data
+        return None
+
+    def save(self, key: object, data: object) -> None:
+        for folder in _folders(self._source):
+            with suppress(OSError):
+                for missing in (part for part in (*reversed(folder.parents), folder) if not part.exists()):
+                    missing.mkdir(0o700 if missing.name == _temporary_name() else 0o755, exist_ok=True)
+                if not _is_safe_folder(folder):
+                    continue
+                for file in self._files(folder):
+                    if not _is_safe(file.lstat()):  # saving reads the index
+                        file.unlink()
+                self._in(folder).save(key, data)
+                for file in self._files(folder):  # whatever the umask
+                    file.chmod(file.stat().st_mode & ~_WRITABLE_BY_OTHERS)
+                return
+
+    def _files(self, folder: Path) -> list[Path]:
+        return [*folder.glob(f"{self._name}.*nb[ic]")]
+
+    def _in(self, folder: Path) -> Any:
+        return caching.IndexDataCacheFile(str(folder), self._name, self._stamp)
+
+
+def _folders(source: Path) -> Iterator[Path]:
+    """numba's own three in its order, and then one of this user's among the temporary files."""
+    own = _Locator.get_suitable_cache_subpath(str(source))
+    if config.CACHE_DIR:
+        yield _real(config.CACHE_DIR, own)
+    yield _real(source.parent, "__pycache__")
+    if Path(home := AppDirs(appname="numba", appauthor=False).user_cache_dir).is_absolute():
+        yield _real(home, own)
+    with suppress(FileNotFoundError):  # no temporary folder can be written
+        yield _real(tempfile.gettempdir()) / _temporary_name() / own
+
+
+def _real(*parts: str | Path) -> Path:
+    return Path(os.path.realpath(Path(*parts)))
+
+
+def _temporary_name() -> str:
+    return f"multigroup-kernels-{os.geteuid()}"
+
+
+def _is_safe(status: os.stat_result, above: bool = False) -> bool:
+    """Whether only this user and root can change it. In a sticky folder `above`, others cannot replace it."""
+    closed = not status.st_mode & _WRITABLE_BY_OTHERS or (above and bool(status.st_mode & stat.S_ISVTX))
+    return closed and status.st_uid in (0, os.geteuid()) and not stat.S_ISLNK(status.st_mode)
+
+
+def _is_safe_folder(folder: Path) -> bool:
+    return all(_is_safe(parent.lstat(), True) for parent in reversed(folder.parents)) and _is_safe(
+        folder.lstat()
+    )
+
+
+@cache
+def _warn(folder: Path) -> None:
+    _log.warning(
+        "The compiled code in %s is not used, as another user could change it. To use it, let only "
+        "this user or root own and write its files and every folder on that path.",
+        folder,
+    )

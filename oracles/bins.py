@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints, kernel
+from oracles.checks import numbers, require
 from oracles.conditions import Condition
 from oracles.cuts import commonest, quantile_cuts
-from oracles.table import FIRST_TOKEN, LARGEST_NUMBER, Table, Value, cell
+from oracles.table import FIRST_TOKEN, LARGEST_CELL, LARGEST_NUMBER, Table, Value, cell
 
 MISSING, OTHER, FIRST_CATEGORY = 0, 1, 2
 MOST_BINS = 256
@@ -150,7 +151,13 @@ class Bins:
     @classmethod
     def from_data(cls, data: Data) -> "Bins":
         """The inverse of `to_data`."""
-        return cls(tuple(FeatureBins(name, tuple(a), tuple(b), gaps) for name, a, b, gaps in data["columns"]))
+        columns = tuple(FeatureBins(name, tuple(a), tuple(b), gaps) for name, a, b, gaps in data["columns"])
+        for column in columns:
+            require(column.size <= MOST_BINS and column.gaps in (False, True), "a feature's bins")
+            for edges in (column.cuts, [*map(cell, column.categories)]):
+                cells = numbers(edges, "a feature's bins", (None,), -LARGEST_CELL, LARGEST_CELL)
+                require((cells[1:] >= cells[:-1]).all(), "the order of a feature's bins")
+        return cls(columns)
 
 
 @dataclass(frozen=True, eq=False)

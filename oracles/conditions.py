@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from math import inf, nextafter
-from typing import Literal, NamedTuple
+from math import inf, isnan, nextafter
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from oracles.arrays import Bools, Data
+from oracles.checks import require
 from oracles.table import LARGEST_NUMBER, Table, Value, cell
 
 Operator = Literal["==", "!=", "<", "<=", ">", ">=", "in", "not in", "missing"]
 
 ORDERED = ("<", "<=", ">", ">=")
 
+_OPERATORS = get_args(Operator)
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
 
 
@@ -91,7 +93,12 @@ class Condition:
     def from_data(cls, data: Data) -> "Condition":
         """The inverse of `to_data`."""
         value = data.get("value")
-        return cls(data["feature"], data["op"], tuple(value) if isinstance(value, list) else value)
+        condition = cls(data["feature"], data["op"], tuple(value) if isinstance(value, list) else value)
+        require(isinstance(condition.feature, str) and condition.op in _OPERATORS, "a condition")
+        require(
+            all(isinstance(own, str) or not isnan(own) for own in condition.values), "a condition's value"
+        )
+        return condition
 
 
 def describe(conditions: Sequence[Condition]) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oracles.arrays import Floats, Ints, Records, kernel, record_type
+from oracles.checks import bounded, checked, require, shaped
 from oracles.conditions import Condition, Interval
 from oracles.table import Table
 
@@ -43,13 +44,25 @@ class Forest(NamedTuple):
 
     @classmethod
     def from_data(cls, data: list[Any]) -> "Forest":
-        """The inverse of `to_data`."""
+        """The inverse of `to_data`. A stored node leads only to later ones, so every descent ends."""
         roots, links, intervals, members = data
+        size, least = len(shaped(links, "the trees' links", (None, len(_LINKS)), np.signedinteger)), -(2**31)
+        checked(roots, "the trees' roots", (None,), least, size - 1, np.signedinteger)
+        bounded(links[:, 0], "the trees' columns", 0, ~least)
+        places = bounded(links[:, 1:], "the trees' links", least, size - 1)
+        require(((places < 0) | (places > np.arange(size)[:, None])).all(), "the order of the trees' nodes")
+        checked(intervals, "the trees' intervals", (size, len(_INTERVAL)), -np.inf, np.inf)
+        shaped(members, "the trees' sets", (size,), np.uint64)
         nodes = np.empty(len(links), NODE)
         nodes["members"] = members
         for field, values in zip(_LINKS + _INTERVAL, [*links.T, *intervals.T], strict=True):
             nodes[field] = values
         return cls(np.array(roots, np.int32), nodes)
+
+    def check_leaves(self, count: int) -> None:
+        """Raise `Damaged` if it leads to a leaf beyond so many."""
+        for places in (self.roots, *(self.nodes[field] for field in _LINKS[1:])):
+            bounded(places, "the trees' leaves", -count, len(self.nodes))
 
     def leaves(self, table: Table) -> Ints:
         """The number of the leaf that each row reaches in each tree."""

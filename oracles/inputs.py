@@ -8,8 +8,9 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.bins import FIRST_CATEGORY, MISSING, Sample
+from oracles.checks import numbers, require
 from oracles.conditions import Condition
-from oracles.table import FIRST_TOKEN, Table
+from oracles.table import FIRST_TOKEN, LARGEST_CELL, Table
 
 MOST_INDICATORS = 256
 CLIP = 8.0
@@ -82,7 +83,15 @@ class Inputs:
     def from_data(cls, data: Data) -> "Inputs":
         """The inverse of `to_data`."""
         scales = tuple(Scale(*scale) for scale in data["scales"])
+        check_scales([scale[1:] for scale in scales])
         return cls(scales, tuple(map(Condition.from_data, data["indicators"])))
+
+
+def check_scales(scales: Sequence[Sequence[object]]) -> None:
+    """Raise `Damaged` unless each is a centre and a spread."""
+    if scales:
+        spreads = numbers(scales, "the scales", (None, 2), -LARGEST_CELL, LARGEST_CELL)[:, 1]
+        require((spreads > 0).all(), "a spread")
 
 
 def scaled(cells: Floats, centre: float | Floats, spread: float | Floats, most: float) -> Floats:

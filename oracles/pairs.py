@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oracles.arrays import Data, Ints
+from oracles.checks import whole
 from oracles.forest import ForestBuilder
 from oracles.groups.base import Conjunction, Group
 from oracles.groups.registry import group_from_data
@@ -28,6 +29,10 @@ class Pair:
     def advice(self, table: Table) -> Ints:
         """The hypothesis's action on the group's rows, and `ASLEEP` on the others."""
         return np.where(self.group.holds(table), self.hypothesis.act(table), ASLEEP)
+
+    def check(self, actions: int) -> None:
+        """Raise `Damaged` if it could advise an action beyond so many."""
+        whole(self.hypothesis.highest_action, "a hypothesis's action", 0, actions - 1)
 
     def to_data(self) -> Data:
         """Plain data."""

@@ -14,6 +14,7 @@ from math import ldexp, nan
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.checks import shaped
 
 Value = float | str
 Context = dict[str, Value]
@@ -21,6 +22,7 @@ Context = dict[str, Value]
 
 LARGEST_NUMBER = 1e300
 FIRST_TOKEN = ldexp(1.0, 1000)
+LARGEST_CELL = 2 * FIRST_TOKEN
 
 
 @lru_cache(maxsize=1 << 14)
@@ -94,4 +96,5 @@ class Table:
     def from_data(cls, data: Data) -> "Table":
         """The inverse of `to_data`."""
         texts = {token(text): text for text in data["texts"]}
-        return cls(tuple(data["features"]), np.ascontiguousarray(data["columns"].T), texts)
+        columns = shaped(data["columns"], "a table", (len(data["features"]), None))
+        return cls(tuple(data["features"]), np.ascontiguousarray(columns.T), texts)

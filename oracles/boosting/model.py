@@ -7,6 +7,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints, Records
 from oracles.bins import MISSING, Bins, Candidates, Sample
 from oracles.boosting.grow import SPLIT, Growth, grow
+from oracles.checks import bounded, checked, require
 from oracles.forest import Forest
 from oracles.losses.base import SmoothLoss
 from oracles.table import Table
@@ -21,7 +22,7 @@ LEAF_SCALE, MOST_LEAVES = 0.25, 31
 """A tree has this many leaves for the square root of the rows, up to the most."""
 
 SET_PRICE = 0.25
-LEAST_SET = 7
+LEAST_SET, LARGEST_SET = 7, 64
 """The bins, with those for missing and other values, from which a column is worth parting into sets."""
 
 _Tree = tuple[Records, Ints, Floats]
@@ -44,7 +45,7 @@ class Boosted:
         codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
         fitted = int(len(labels) * (1 - HELD_OUT))
         leaves = int(np.clip(LEAF_SCALE * np.sqrt(fitted), 3, MOST_LEAVES))
-        sets = [at for at, c in enumerate(bins.columns) if not c.cuts and LEAST_SET <= c.size <= 64]
+        sets = [at for at, c in enumerate(bins.columns) if not c.cuts and LEAST_SET <= c.size <= LARGEST_SET]
         growth = Growth(
             codes,
             bins.offsets,
@@ -95,9 +96,18 @@ class Boosted:
     @classmethod
     def from_data(cls, data: Data) -> "Boosted":
         """The inverse of `to_data`."""
-        return cls(
-            data["start"], Forest.from_data(data["forest"]), data["values"], Bins.from_data(data["sets"])
-        )
+        start, forest = checked(data["start"], "the trees' start", (None,)), Forest.from_data(data["forest"])
+        values, sets = checked(data["values"], "the leaves", (None, len(start))), Bins.from_data(data["sets"])
+        forest.check_leaves(len(values))
+        require(all(column.size <= LARGEST_SET for column in sets.columns), "the trees' sets")
+        return cls(start, forest, values, sets)
+
+    def check(self, columns: int, classes: int) -> None:
+        """Raise `Damaged` unless it can score a table of so many columns for so many labels."""
+        nodes = self.forest.nodes
+        require(1 <= len(self.start) <= classes, "the number of the trees' scores")
+        bounded(nodes["column"], "the trees' columns", 0, columns + len(self.sets.columns) - 1)
+        bounded(nodes["column"][nodes["members"] > 0], "the columns of the trees' sets", columns)
 
 
 def _splits(sample: Sample) -> Candidates:
@@ -127,4 +137,5 @@ def _join(trees: list[_Tree], sample: Sample, growth: Growth, outputs: int) -> t
     missing = np.where(growth.splits.low[splits["candidate"]] == MISSING, yes, no)
     links = np.stack([np.where(is_set, coded, sources[splits["column"]]), no, yes, missing], axis=1)
     intervals = np.where(is_set[:, None], np.inf, sample.bins.intervals(growth.splits)[splits["candidate"]])
-    return Forest.from_data([roots, links, intervals, splits["members"]]), np.concatenate(every_value)
+    forest = Forest.from_data([np.array(roots, np.int32), links, intervals, splits["members"]])
+    return forest, np.concatenate(every_value)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from oracles.arrays import Bools, Data
+from oracles.checks import whole
 from oracles.conditions import Condition
 from oracles.groups.base import Conjunction, Group
 from oracles.hypotheses.base import Hypothesis
@@ -55,7 +56,7 @@ class Derived(Group):
 
     @classmethod
     def from_data(cls, data: Data) -> Self:
-        return cls(hypothesis_from_data(data["classifier"]), data["defer"])
+        return cls(hypothesis_from_data(data["classifier"]), whole(data["defer"], "the action that defers"))
 
     def _paths(self) -> _Paths | None:
         """For a tree, the answers that lead to each part of the group."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Floats
 from oracles.bins import Sample
+from oracles.checks import numbers
 from oracles.groups.base import Conjunction, Group, GroupClass
 from oracles.inputs import Inputs, least_squares
 from oracles.table import Table
@@ -41,7 +42,11 @@ class LinearThreshold(Group):
 
     @classmethod
     def from_data(cls, data: Data) -> Self:
-        return cls(Inputs.from_data(data["inputs"]), tuple(data["slopes"]), data["threshold"])
+        inputs = Inputs.from_data(data["inputs"])
+        slopes = numbers(data["slopes"], "a group's slopes", (len(inputs),))
+        return cls(
+            inputs, tuple(slopes.tolist()), float(numbers(data["threshold"], "a threshold", (), -np.inf))
+        )
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,11 @@ class Hypothesis(Storable):
     def act(self, table: Table) -> Ints:
         """The action for each row."""
 
+    @property
+    @abstractmethod
+    def highest_action(self) -> int:
+        """No row gets a higher one."""
+
     @abstractmethod
     def describe(self, labels: Sequence[str]) -> str:
         """The rule in words."""

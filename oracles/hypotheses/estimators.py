@@ -10,6 +10,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.bins import Sample
+from oracles.checks import bounded, numbers, require
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.hypotheses.linear import NEVER, Linear, Scorer, or_constant
 from oracles.hypotheses.trees import Tree
@@ -54,8 +55,15 @@ class Ensemble(Scorer):
 
     @classmethod
     def from_data(cls, data: Data) -> Self:
+        inputs, intercepts = Inputs.from_data(data["inputs"]), cls.read_intercepts(data)
+        for tree in data["trees"]:
+            nodes = numbers(tree, "an ensemble's nodes", (None, _SCORES + len(intercepts)))
+            inner = np.flatnonzero(nodes[:, _LEFT] >= 0)
+            bounded(nodes[inner, _INPUT], "an ensemble's inputs", 0, len(inputs) - 1)
+            children = bounded(nodes[inner, _LEFT:_SCORES], "an ensemble's links", 0, len(nodes) - 1)
+            require((children >= inner[:, None] + 1).all(), "the order of an ensemble's nodes")
         trees = tuple(tuple(map(tuple, nodes)) for nodes in data["trees"])
-        return cls(Inputs.from_data(data["inputs"]), tuple(data["intercepts"]), trees)
+        return cls(inputs, tuple(intercepts.tolist()), trees)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Sample
+from oracles.checks import numbers, require
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.hypotheses.trees import Tree
 from oracles.inputs import Inputs, least_squares
@@ -33,6 +34,17 @@ class Scorer(Hypothesis):
         scores = self.scores(self.inputs.of(table)) + self.intercepts
         actions: Ints = (scores >= scores.max(axis=1, keepdims=True) - 1e-12).argmax(axis=1)
         return actions
+
+    @property
+    def highest_action(self) -> int:
+        return max(action for action, intercept in enumerate(self.intercepts) if intercept != NEVER)
+
+    @staticmethod
+    def read_intercepts(data: Data) -> Floats:
+        """Those of a stored scorer."""
+        intercepts = numbers(data["intercepts"], "the intercepts", (None,), NEVER)
+        require(len(numbers(intercepts[intercepts != NEVER], "the intercepts", (None,))), "the intercepts")
+        return intercepts
 
     def without(self, action: int) -> Self:
         """The hypothesis that takes its second choice in place of this action."""
@@ -70,8 +82,9 @@ class Linear(Scorer):
 
     @classmethod
     def from_data(cls, data: Data) -> Self:
+        inputs, intercepts = Inputs.from_data(data["inputs"]), cls.read_intercepts(data)
         return cls.of(
-            Inputs.from_data(data["inputs"]), np.array(data["intercepts"]), np.array(data["slopes"])
+            inputs, intercepts, numbers(data["slopes"], "the slopes", (len(intercepts), len(inputs)))
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import FIRST_CATEGORY, MISSING, Sample
+from oracles.checks import whole
 from oracles.conditions import Condition
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.table import Table
@@ -43,6 +44,10 @@ class Tree(Hypothesis):
         actions = self.fold(int, lambda condition, yes, no: np.where(condition.holds(table), yes, no))
         return np.full(len(table), actions, np.int64)
 
+    @property
+    def highest_action(self) -> int:
+        return int(self.fold(int, lambda _, yes, no: max(yes, no)))
+
     def describe(self, labels: Sequence[str]) -> str:
         words = self.fold(labels.__getitem__, lambda test, yes, no: f"(if {test} then {yes} else {no})")
         return str(words[1:-1] if isinstance(self.root, Split) else f"always {words}")
@@ -54,7 +59,7 @@ class Tree(Hypothesis):
     def from_data(cls, data: Data) -> Self:
         def build(node: Any) -> Split | int:
             if isinstance(node, int):
-                return node
+                return whole(node, "a tree's action")
             return Split(Condition.from_data(node[0]), build(node[1]), build(node[2]))
 
         return cls(build(data["root"]))

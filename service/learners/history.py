@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from oracles.arrays import Bools, Data, Ints
-from oracles.table import Context, Table
+from oracles.checks import bounded, require, shaped, whole
+from oracles.table import LARGEST_CELL, Context, Table
 from service.common import limits
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
@@ -169,10 +170,15 @@ class History:
     def from_data(cls, settings: ModelSettings, reader: FeatureReader, data: Data) -> "History":
         """The inverse of `to_data`."""
         history, table = cls(settings, reader), Table.from_data(data["table"])
-        history.features, history.rounds, history._room = table.features, data["rounds"], data["room"]
+        require(not (np.abs(table.cells) > LARGEST_CELL).any(), "a cell of the history")
+        outcomes = shaped(data["outcomes"], "the outcomes", (len(table), 3), np.int8)
+        bounded(outcomes[:, :2], "the labels and actions", 0, len(settings.labels) - 1)
+        bounded(outcomes[:, 2], "the marks of served rounds", 0, 1)
+        history.features, history.rounds = table.features, whole(data["rounds"], "the round", len(table))
+        history._room = whole(data["room"], "the room for features")
         history.profiles = Profiles.from_data(reader, history.rounds, data["profiles"])
         history._cells = Tail(table.cells, MOST_ROUNDS)
-        history._outcomes = Tail(data["outcomes"], MOST_ROUNDS)
+        history._outcomes = Tail(outcomes, MOST_ROUNDS)
         return history
 
     def _keep(self, features: list[str]) -> None:

@@ -6,6 +6,7 @@ from hashlib import blake2b
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
+from oracles.checks import require, whole
 from oracles.table import Context
 from service.common import codec
 from service.features.columns import Column, describe_columns
@@ -14,7 +15,7 @@ from service.features.traces import Traces
 from service.learners import upgrade
 from service.learners.history import FADE_EVERY, History
 from service.learners.player import UNPLAYED, Decisions, Labelled, Played
-from service.learners.policy import Policy, Published, baseline_matrix
+from service.learners.policy import Policy, Published, baseline_matrix, reading
 from service.learners.registry import new_player
 from service.model.labels import Baseline
 from service.model.rounds import Round
@@ -198,6 +199,7 @@ class Learner:
         )
 
     @classmethod
+    @reading()
     def restore(cls, snapshot: bytes) -> "Learner":
         """The inverse of `snapshot`. A refresh that was under way is due again."""
         data = upgrade.read_snapshot(snapshot)
@@ -209,7 +211,9 @@ class Learner:
             policy,
             History.from_data(policy.settings, policy.reader, data["history"]),
         )
-        learner._refreshed_at, learner._stale = data["refreshed_at"], data["stale"]
+        require(learner.history.rounds == policy.rounds, "the history's round")
+        learner._refreshed_at = whole(data["refreshed_at"], "the round of the last refresh", 0, policy.rounds)
+        learner._stale = bool(data["stale"])
         return learner
 
     def _review(self) -> None:

@@ -63,7 +63,8 @@ class Played(NamedTuple):
 class Player(ABC):
     """An algorithm. Its state is plain data in three parts, by who needs it and how often it changes.
 
-    A player that was given only `structure` and `weights` must `decide` exactly as the original does.
+    A player that was given only `structure` and `weights` must `decide` exactly as the original does. Each
+    `load_` method passes what it is given through `oracles.checks`.
     """
 
     def __init__(self, settings: ModelSettings) -> None:

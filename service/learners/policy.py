@@ -1,14 +1,16 @@
 """What answers a context: a player and how it reads features, here or loaded in another process."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from oracles.arrays import Data, Floats
+from oracles.checks import Damaged, whole
 from oracles.table import Context, Table, encode
 from service.common import codec
-from service.common.errors import BadValue
+from service.common.errors import BadValue, UnreadableData
 from service.features.naming import Naming
 from service.features.reader import FeatureReader
 from service.learners import upgrade
@@ -29,6 +31,15 @@ class Published(NamedTuple):
     """How many features the learner has no room for."""
 
 
+@contextmanager
+def reading() -> Iterator[None]:
+    """Report what fails a check as any other stored data that cannot be read."""
+    try:
+        yield
+    except Damaged as error:
+        raise UnreadableData(f"The stored data is damaged ({error}). Restore it from a backup.") from error
+
+
 class Policy:
     """Deciding changes nothing, and never reads a feature that is not an input."""
 
@@ -47,6 +58,7 @@ class Policy:
         return policy
 
     @classmethod
+    @reading()
     def from_structure(cls, data: Data) -> "Policy":
         """The inverse of `structure`. It needs its weights before it can decide."""
         settings = ModelSettings.model_validate(data["settings"])
@@ -69,11 +81,13 @@ class Policy:
         """All that changes with a label."""
         return codec.pack({"rounds": self.rounds, "player": self.player.weights()})
 
+    @reading()
     def load_weights(self, weights: bytes) -> None:
         """Catch up with weights that were published under the same structure."""
         data = upgrade.read_weights(weights)
+        rounds = whole(data["rounds"], "the round")
         self.player.load_weights(data["player"])
-        self.rounds = data["rounds"]
+        self.rounds = rounds
 
     def check(self, context: Context) -> None:
         """Raise `BadValue` for a context that the settings rule out."""

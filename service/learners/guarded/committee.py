@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints, Records
+from oracles.arrays import Data, Floats, Ints, Records, as_records
+from oracles.checks import LARGEST, LARGEST_COUNT, bounded, shaped, whole
 from oracles.groups.base import Group
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import ASLEEP, CompiledPairs, Pair
@@ -72,6 +73,20 @@ class Found(NamedTuple):
     pair: Pair
     target: int
     surprise: float
+
+
+def read_record(rows: object, experts: int) -> Records:
+    """The stored record of so many experts.
+
+    One that gave a label no chance at all is infinitely far behind.
+    """
+    record = as_records(shaped(rows, "the experts' record", (experts, len(RECORD))), RECORD)
+    bounded(record["regret"], "the experts' regrets", -np.inf)
+    bounded(record["variation"], "the experts' variation", 0, np.inf)
+    bounded(record["rounds"], "the experts' rounds", 0, LARGEST_COUNT)
+    bounded(record["weight"], "the experts' weights", 0)
+    bounded(record["log_weight"], "the experts' weights in log loss", -np.inf, 3 * np.log(LARGEST))
+    return record
 
 
 class Committee:
@@ -195,10 +210,16 @@ class Committee:
         """What only a refresh changes."""
         return {"experts": [[e.pair.to_data(), *e[1:]] for e in self.experts], "admitted": self.admitted}
 
-    def load_structure(self, data: Data) -> None:
-        """The inverse of `structure`."""
-        self.admitted = data["admitted"]
-        self._set_experts([Expert(Pair.from_data(pair), *rest) for pair, *rest in data["experts"]])
+    def load_structure(self, data: Data, classes: int) -> None:
+        """The inverse of `structure`, for a model with so many labels."""
+        self.admitted = whole(data["admitted"], "the number of experts admitted")
+        experts = [Expert(Pair.from_data(pair), *rest) for pair, *rest in data["experts"]]
+        for expert in experts:
+            whole(expert.since, "an expert's first round")
+            whole(expert.number, "an expert's number")
+            whole(expert.target, "an expert's target", FOLLOWS_BASELINE, classes - 1)
+            expert.pair.check(classes if expert.target < 0 else len(LOG_FACTORS))
+        self._set_experts(experts)
         self.coefficients = fresh_coefficients([0.0] * len(self.experts))
 
     def _fresh_record(self, experts: Sequence[Expert]) -> Records:

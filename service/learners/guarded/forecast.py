@@ -6,6 +6,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
+from oracles.checks import LARGEST, checked, whole
 from oracles.groups.base import Group
 from oracles.table import Table, cell
 from service.features.traces import Traces
@@ -167,7 +168,11 @@ class Forecast:
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
         self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
-        self.linear, self.statistics = data["linear"], LabelStatistics(data["statistics"])
-        self.floors = data["floors"]
-        self.fitted_at, self.termed_at, self.scaled_at = data["rounds"]
+        self.linear = checked(data["linear"], "the linear model", (len(self.terms.names), self.classes))
+        self.statistics = LabelStatistics(data["statistics"])
+        self.statistics.check(self.classes)
+        for fit in self.fits:
+            fit.check(self.classes)
+        self.floors = checked(data["floors"], "the floors", (self.classes,), np.log(1 / LARGEST), 0)
+        self.fitted_at, self.termed_at, self.scaled_at = (whole(at, "a fit's round") for at in data["rounds"])
         self.weights = fresh_weights(len(self.terms.names), self.classes)

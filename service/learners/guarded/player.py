@@ -1,8 +1,11 @@
 """The default algorithm, put together."""
 
+from typing import Any
+
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints, as_records, as_rows
+from oracles.arrays import Data, Floats, Ints, Records, as_records, as_rows
+from oracles.checks import LARGEST_COUNT, bounded, checked, whole
 from oracles.groups.base import Conjunction
 from oracles.pairs import Pair
 from oracles.table import Table
@@ -11,10 +14,10 @@ from service.features.traces import Traces
 from service.learners.classes import Classes
 from service.learners.guarded.baseline import BaselineReader
 from service.learners.guarded.budget import BUDGET
-from service.learners.guarded.committee import Committee, Found
+from service.learners.guarded.committee import Committee, Found, read_record
 from service.learners.guarded.correctors import CORRECTORS, LEAST_CURVE, Correctors
 from service.learners.guarded.forecast import Forecast
-from service.learners.guarded.minimax import LAG, RECORD, Game
+from service.learners.guarded.minimax import LAG, Game
 from service.learners.guarded.notes import column_notes
 from service.learners.guarded.refit import GROWTH, SORTED_GROWTH, plan_refit, refit_due
 from service.learners.guarded.rounds import NO_LABEL, Rounds, State, play_rounds
@@ -193,7 +196,7 @@ class Guarded(Player):
 
     def load_structure(self, data: Data) -> None:
         self.forecast.load_structure(data["forecast"])
-        self.committee.load_structure(data["committee"])
+        self.committee.load_structure(data["committee"], len(self._loss))
 
     def weights(self) -> Data:
         forecast, committee = self.forecast, self.committee
@@ -208,12 +211,15 @@ class Guarded(Player):
 
     def load_weights(self, data: Data) -> None:
         forecast, committee = self.forecast, self.committee
-        forecast.weights.mean[:], committee.coefficients.mean[:] = data["terms"], data["coefficients"]
-        forecast.shares.log_losses[:], committee.record = (
-            data["log_losses"],
-            as_records(data["record"], RECORD),
-        )
-        forecast.budget, self._learned = as_records(data["budget"], BUDGET), data["learned"]
+        terms = checked(data["terms"], "the weights", forecast.weights.mean.shape)
+        coefficients = checked(data["coefficients"], "the coefficients", committee.coefficients.mean.shape)
+        log_losses = checked(data["log_losses"], "the log losses", forecast.shares.log_losses.shape)
+        record, budget = read_record(data["record"], len(committee.experts)), _one(data, "budget", BUDGET)
+        bounded(budget["rounds"], "the budget's rounds", 0)
+        bounded(budget["trust"], "the trust", 0, 1)
+        self._learned = whole(data["learned"], "the number of labels learned")
+        forecast.weights.mean[:], committee.coefficients.mean[:] = terms, coefficients
+        forecast.shares.log_losses[:], committee.record, forecast.budget = log_losses, record, budget
 
     def memory(self) -> Data:
         forecast, committee = self.forecast, self.committee
@@ -230,12 +236,18 @@ class Guarded(Player):
         }
 
     def load_memory(self, data: Data) -> None:
-        forecast, committee = self.forecast, self.committee
-        forecast.weights.variance[:], committee.coefficients.variance[:] = data["terms"], data["coefficients"]
-        forecast.shares.evidence[:] = as_records(data["evidence"], EVIDENCE)
-        forecast.shares.unanswered[:], committee.lag = data["unanswered"], as_records(data["lag"], LAG)
-        self._played, self._refreshes = Tail(data["played"], max(WINDOWS)), data["refreshes"]
-        forecast.came_sorted, committee.own_log_weight = data["sorted"], data["own_log_weight"]
+        forecast, committee, classes = self.forecast, self.committee, len(self._loss)
+        for name, own in (("terms", forecast.weights), ("coefficients", committee.coefficients)):
+            own.variance[:] = checked(data[name], f"the variances of the {name}", own.variance.shape, 0)
+        forecast.shares.evidence[:], committee.lag = _one(data, "evidence", EVIDENCE), _one(data, "lag", LAG)
+        for field in ("labels", "delay", "squares"):
+            bounded(forecast.shares.evidence[field], "the evidence", 0, LARGEST_COUNT)
+        bounded(data["lag"], "the lag", 0, LARGEST_COUNT)
+        forecast.shares.unanswered[:] = checked(data["unanswered"], "the residuals", (classes,))
+        played = checked(data["played"], "the latest answers", (None, 2, classes), 0, 1, np.float32)
+        self._played, self._refreshes = Tail(played, max(WINDOWS)), whole(data["refreshes"], "the refresh")
+        committee.own_log_weight = checked(data["own_log_weight"], "the forecast's own weight", (1,))
+        forecast.came_sorted = bool(data["sorted"])
 
     def _blank(self, size: int) -> Served:
         return Served.blank(size, len(CORRECTORS), len(self._loss))
@@ -288,3 +300,8 @@ class Guarded(Player):
             State(correctors, forecast.shares, game, forecast.budget, *experts, self._learned),
             influences,
         )
+
+
+def _one(data: Data, name: str, kind: np.dtype[Any]) -> Records:
+    """A stored array of one record."""
+    return as_records(checked(data[name], f"the {name}", (1, len(kind))), kind)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
-from oracles.table import Table
+from oracles.checks import checked, require, whole
+from oracles.table import LARGEST_CELL, Table
 from service.common import limits
 from service.features.traces import Traces
 from service.learners.history import History
@@ -65,6 +66,15 @@ class LabelStatistics:
             "counted": self.counted,
             "counts": {feature: list(own) for feature, own in self.counts.items()},
         }
+
+    def check(self, classes: int) -> None:
+        """Raise `Damaged` unless these are counts of so many labels."""
+        whole(self.counted, "the number of counted rounds")
+        for own in self.counts.values():
+            cells = checked(own.cells, "the counted values", (None,), -LARGEST_CELL, LARGEST_CELL)
+            require(len(cells) and (cells[1:] > cells[:-1]).all(), "the order of the counted values")
+            checked(own.labels, "the counts of labels", (len(cells), classes), 0, dtype=np.floating)
+            require(checked(own.prior, "the prior counts", (classes,), 0).all(), "the prior counts")
 
     def beside(self, table: Table) -> Table:
         """A table of new rounds, with their statistics."""

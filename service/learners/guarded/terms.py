@@ -8,7 +8,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Ints
 from oracles.bins import Bins
-from oracles.inputs import scaled
+from oracles.inputs import check_scales, scaled
 from oracles.table import FIRST_TOKEN, Table
 from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
@@ -85,4 +85,5 @@ class Terms:
     @classmethod
     def from_data(cls, data: Data) -> "Terms":
         """The inverse of `to_data`."""
+        check_scales(list(data["scales"].values()))
         return cls(Bins.from_data(data["bins"]), {name: (a, b) for name, (a, b) in data["scales"].items()})

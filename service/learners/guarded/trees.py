@@ -6,6 +6,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.boosting.model import Boosted
+from oracles.checks import whole
 from oracles.groups.base import Group
 from oracles.groups.registry import group_from_data
 from oracles.hypotheses.trees import Tree
@@ -46,6 +47,11 @@ class Fit:
         self._columns = GroupColumns([group_from_data(group) for group in data["groups"]])
         self._features = tuple(data["features"])
         self._trees = Boosted.from_data(data["trees"])
+
+    def check(self, classes: int) -> None:
+        """Raise `Damaged` unless it can score so many labels."""
+        whole(self.rounds, "the round of a fit")
+        self._trees.check(len(self._columns.groups) + len(self._features), classes)
 
     def groups_in_use(self) -> list[Group]:
         """The groups that have their share of the splits, the most used first."""

@@ -2,8 +2,11 @@
 
 from abc import abstractmethod
 
+import numpy as np
+
 from oracles.arrays import Data, Ints
 from oracles.bins import Bins
+from oracles.checks import LARGEST_COUNT, checked
 from oracles.enumeration import TooMany
 from service.common.errors import BadValue
 from service.learners.classes import LISTED_CONDITIONS
@@ -32,7 +35,9 @@ class Enumerating(Game):
     def load_structure(self, data: Data) -> None:
         self._list(Bins.from_data(data["bins"]))
         super().load_structure(data)
-        self._since = data["since"]
+        self._since = checked(
+            data["since"], "the first rounds", self._since.shape, 0, LARGEST_COUNT, np.int64
+        )
 
     def _vocabulary(self) -> Data:
         """What `grown_bins` needs. Cuts that come from declared contexts never move."""

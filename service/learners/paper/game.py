@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
+from oracles.checks import checked, require, whole
 from oracles.pairs import Pair
 from oracles.table import Context, Table
 from service.common.errors import BadValue
@@ -15,6 +16,9 @@ from service.learners.history import History
 from service.learners.paper.minimax import Minimax
 from service.learners.player import UNPLAYED, Decisions, Labelled, Played, Player, draw
 from service.model.settings import ModelSettings
+
+ROUNDING = 1e-3
+"""How far below 0 rounding may take a sum of terms that are not negative."""
 
 
 class Advice(NamedTuple):
@@ -92,12 +96,14 @@ class Game(Player):
 
     def load_structure(self, data: Data) -> None:
         self.refusal = data["refusal"]
+        require(self.refusal is None or [*map(type, self.refusal)] == [str, str], "the refusal")
 
     def weights(self) -> Data:
         return {"rounds": self.rounds, "outcomes": self._outcomes}
 
     def load_weights(self, data: Data) -> None:
-        self.rounds, self._outcomes = data["rounds"], data["outcomes"]
+        outcomes = checked(data["outcomes"], "the outcomes", self._outcomes.shape, -ROUNDING)
+        self.rounds, self._outcomes = whole(data["rounds"], "the round"), outcomes
 
     def correction(self, pair: Pair, weight: float, regret: float, rounds: float, since: int) -> Data:
         """An entry of `corrections`, from a regret in scaled losses."""

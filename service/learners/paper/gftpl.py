@@ -6,6 +6,7 @@ import numpy as np
 
 from oracles.arrays import Data, Ints
 from oracles.bins import Bins
+from oracles.checks import bounded, checked
 from oracles.enumeration import Enumeration, TooMany
 from oracles.problem import Problem
 from oracles.search.exact import exact
@@ -113,7 +114,10 @@ class Gftpl(Sampled):
         return {"sums": self._totals.sums}
 
     def load_memory(self, data: Data) -> None:
-        self._totals = Totals(self._totals.table, *data["sums"])
+        sums = checked(data["sums"], "the contexts' sums", self._totals.sums.shape)
+        self._totals = Totals(self._totals.table, *sums)
+        bounded(self._totals.labels, "the contexts' labels", 0)
+        bounded(self._totals.variation, "the contexts' variation", 0)
 
 
 @refusable

@@ -7,13 +7,14 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins
+from oracles.checks import bounded, checked
 from oracles.enumeration import Enumeration
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.history import History
 from service.learners.ordering import came_sorted
 from service.learners.paper.enumerating import CORRECTIONS, Enumerating
-from service.learners.paper.game import Advice
+from service.learners.paper.game import ROUNDING, Advice
 from service.learners.paper.job import new_jobs
 from service.learners.paper.totals import Totals
 from service.learners.paper.vocabulary import carried, merged
@@ -90,8 +91,13 @@ class Listed(Enumerating):
         return {**super().weights(), "record": self.record, "group_rounds": self._group_rounds}
 
     def load_weights(self, data: Data) -> None:
+        record = checked(data["record"], "the record", self.record.shape)
+        bounded(record[1:], "the variation", -ROUNDING)
+        group_rounds = checked(
+            data["group_rounds"], "the groups' rounds", self._group_rounds.shape, -ROUNDING
+        )
         super().load_weights(data)
-        self.record, self._group_rounds = data["record"], data["group_rounds"]
+        self.record, self._group_rounds = record, group_rounds
 
     def _look_up(self, row: Table) -> tuple[Ints, Ints]:
         """The groups that hold a context, and each hypothesis's action on it."""

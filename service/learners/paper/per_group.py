@@ -6,6 +6,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import Bins, Sample
+from oracles.checks import bounded, checked, require
 from oracles.enumeration import MOST_PAIRS, GroupList, TooMany
 from oracles.hypotheses.base import Hypothesis
 from oracles.hypotheses.registry import hypothesis_from_data
@@ -116,15 +117,20 @@ class PerGroup(Enumerating):
     def load_structure(self, data: Data) -> None:
         super().load_structure(data)
         self._hypotheses = [hypothesis_from_data(hypothesis) for hypothesis in data["hypotheses"]]
-        self._forecasts = data["forecasts"]
+        require(len(self._hypotheses) == len(self._groups), "the number of hypotheses")
+        self._forecasts = checked(data["forecasts"], "the forecasts", self._forecasts.shape, 0, 1)
         self._compile()
+        for pair in self._compiled.pairs:
+            pair.check(len(self.loss))
 
     def weights(self) -> Data:
         return {**super().weights(), "record": self._record}
 
     def load_weights(self, data: Data) -> None:
+        record = checked(data["record"], "the record", self._record.shape)
+        bounded(record[VARIATION:], "the variation and the rounds", 0)
         super().load_weights(data)
-        self._record = data["record"]
+        self._record = record
 
     def _look_up(self, row: Table) -> tuple[Ints, Ints]:
         """The groups that hold a context, everyone first, and their learners' actions on it."""

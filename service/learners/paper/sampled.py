@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Bools, Data, Ints
+from oracles.checks import numbers, whole
 from oracles.enumeration import TooMany
 from oracles.groups.base import Conjunction
 from oracles.hypotheses.trees import Tree
@@ -99,7 +100,13 @@ class Sampled(Game):
     def load_structure(self, data: Data) -> None:
         super().load_structure(data)
         found = [Found(Pair.from_data(pair), *rest) for pair, *rest in data["found"]]
-        self._hold(found, Pair.from_data(data["fallback"]))
+        fallback = Pair.from_data(data["fallback"])
+        fallback.check(len(self.loss))
+        for item in found:
+            item.pair.check(len(self.loss))
+            whole(item.calls, "a pair's number of calls", 1)
+            numbers(item[2:], "a pair's record", (3,))
+        self._hold(found, fallback)
 
     def _hold(self, found: list[Found], fallback: Pair) -> None:
         self.found: list[Found] = found

@@ -11,7 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from app.api import dashboard, health, incidents, metrics, models, openapi, regret, serving
+from app.api import dashboard, docs, health, incidents, metrics, models, openapi, regret, serving
 from app.api.access import Access
 from app.api.front import Front
 from app.api.problems import Problem
@@ -31,6 +31,7 @@ ROUTERS = [
     health.reading,
     metrics.routes,
     dashboard.routes,
+    docs.routes,
 ]
 
 _ROUTES = [route for router in ROUTERS for route in router.routes if isinstance(route, Route)]
@@ -62,9 +63,10 @@ def create_app(config: Config) -> ASGIApp:
         version=version("multigroup"),
         description=_DESCRIPTION,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         static_url="/docs/static",
-        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        servers=[{"url": "."}],  # beside the OpenAPI document, under whatever prefix a proxy serves that
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_route},
         telemetry={"logs": False},  # they would quote contexts

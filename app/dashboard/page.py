@@ -35,6 +35,17 @@ _SAVED = (*_VIEW, "saved.js")
 
 SERVED_FILES = frozenset((*_STYLES, *_LIVE))
 
+ADD_SLASH = (
+    'if (!location.pathname.endsWith("/")) '
+    'location.replace(location.origin + location.pathname + "/" + location.search + location.hash);'
+)
+"""The page's addresses are relative. Only the browser can see that a proxy's prefix lacks its last slash."""
+
+
+def script_source(code: str) -> str:
+    """What a content security policy calls an inline script."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
+
 
 @cache
 def read_file(name: str) -> str:
@@ -46,7 +57,8 @@ def read_file(name: str) -> str:
 
 def live_html(locked: bool) -> str:
     """The page that polls the service. If `locked`, it asks for a key before its first request."""
-    head = [f'<link rel="stylesheet" href="static/{name}">' for name in _STYLES]
+    head = [f"<script>{ADD_SLASH}</script>"]
+    head += [f'<link rel="stylesheet" href="static/{name}">' for name in _STYLES]
     scripts = [f'<script src="static/{name}"></script>' for name in _LIVE]
     return _fill("multigroup", "locked" if locked else "live", head, scripts)
 
@@ -56,8 +68,7 @@ def report_html(report: Data, corrections: Sequence[Data], title: str) -> str:
     saved = {"model": title.encode(errors="replace").decode(), **report, "corrections": list(corrections)}
     data = orjson.dumps(saved, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c")
     code = "\n".join(map(read_file, _SAVED))
-    digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {script_source(code)}"
     head = [f'<meta http-equiv="Content-Security-Policy" content="{policy}">']
     head += [f"<style>{read_file(name)}</style>" for name in _STYLES]
     scripts = [f'<script type="application/json" id="saved">{data}</script>', f"<script>{code}</script>"]

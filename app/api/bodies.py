@@ -1,5 +1,6 @@
 """Request bodies, read within the limits."""
 
+import asyncio
 import json
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from typing import Any
@@ -8,6 +9,7 @@ from pydantic_core import from_json
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope
 
+from app.api.budget import Claim
 from app.api.problems import Problem
 from service.common import limits
 
@@ -25,15 +27,15 @@ async def read_object(scope: Scope, receive: Receive, *, validated: bool) -> dic
     the body is to be `validated` by pydantic. Such a body may also hold fewer values, as pydantic keeps an
     error for each one that is wrong.
     """
-    media_type = b""
+    media_type, length = b"", 0
     for name, value in scope["headers"]:
         if name == b"content-type":
             media_type = value
-        elif name == b"content-length" and int(value) > limits.BODY_BYTES:
+        elif name == b"content-length" and (length := int(value)) > limits.BODY_BYTES:
             raise _too_long()
         elif name == b"content-encoding" and value.lower() != b"identity":
             raise Problem(415, "Compressed bodies are not read; send plain JSON.", "Content-Encoding")
-    body = await _read(receive)
+    body = await _read_in_time(scope, receive, length)
     if not body:
         raise Problem(422, f"The request has no body. {_SEND_JSON}", "body")
     if media_type != b"application/json" and not _names_json(media_type):
@@ -49,18 +51,39 @@ async def read_object(scope: Scope, receive: Receive, *, validated: bool) -> dic
     raise Problem(422, f"The body must be a JSON object.{twice}", "body")
 
 
-async def _read(receive: Receive) -> bytes:
-    chunks, size = [], 0
-    while True:
-        message = await receive()
-        if message["type"] != "http.request":
-            raise ClientDisconnect
-        chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > limits.BODY_BYTES:
-            raise _too_long()
-        if not message.get("more_body"):
-            return b"".join(chunks)
+async def _read_in_time(scope: Scope, receive: Receive, length: int) -> bytes:
+    claim: Claim = scope["claim"]
+    claim.expect(length)
+    if scope.get("arrived"):  # as most have, which saves a timer
+        return await _read(receive, claim)
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            return await _read(receive, claim)
+    except TimeoutError:
+        detail = (
+            f"A body must arrive within {limits.BODY_SECONDS} seconds; send it again, or in smaller batches."
+        )
+        raise Problem(408, detail, "body", {"Connection": "close"}) from None
+
+
+async def _read(receive: Receive, claim: Claim) -> bytes:
+    body = bytearray()  # not a list of chunks, which would take many times the size of very short ones
+    try:
+        while True:
+            message = await receive()
+            if message["type"] != "http.request":
+                raise ClientDisconnect
+            chunk: bytes = message.pop("body", b"")
+            if len(body) + len(chunk) > limits.BODY_BYTES:
+                raise _too_long()
+            claim.take(len(chunk))
+            if not body and not message.get("more_body"):
+                return chunk
+            body += chunk
+            if not message.get("more_body"):
+                return bytes(body)
+    finally:
+        body.clear()  # an error's traceback may keep this frame until the next collection
 
 
 def _too_long() -> Problem:

@@ -1,4 +1,6 @@
-"""What every request passes first: the access check, the security headers and the traffic count."""
+"""What every request passes first: the access check, the body budget, the security headers and the traffic
+count.
+"""
 
 from asyncio import CancelledError
 from collections.abc import Iterable
@@ -8,9 +10,11 @@ from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.access import Access, require
+from app.api.budget import Budget, Claim
 from app.api.problems import Problem
 from app.api.routing import Route, problem_for
 from app.api.traffic import Traffic
+from app.dashboard.page import ADD_SLASH, script_source
 
 _POLICY = (
     b"default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
@@ -25,10 +29,14 @@ _HEADERS = (
     (b"x-frame-options", b"DENY"),
 )
 # Swagger UI starts itself from an inline script. Its page shows nothing that a user has stored.
-_DOCS_HEADERS = tuple(
-    (name, value + b"; script-src 'self' 'unsafe-inline'" if value == _POLICY else value)
-    for name, value in _HEADERS
-)
+_INLINE_SCRIPTS = {"/docs": "'unsafe-inline'", "/": script_source(ADD_SLASH)}
+_PAGE_HEADERS = {
+    path: tuple(
+        (name, value + f"; script-src 'self' {source}".encode() if value == _POLICY else value)
+        for name, value in _HEADERS
+    )
+    for path, source in _INLINE_SCRIPTS.items()
+}
 
 
 class Front:
@@ -42,6 +50,7 @@ class Front:
         self._app = app
         self._access = access
         self._traffic = traffic
+        self._budget = Budget()
         self._direct = {route.path: route for route in direct}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -50,12 +59,16 @@ class Front:
             return
         started = perf_counter()
         path = scope["path"] = scope["path"].rstrip("/") or "/"
-        if scope["method"] == "POST" and (route := self._direct.get(path)):
-            status = await self._call_directly(route, scope, receive, send)
-        else:
-            scope = {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
-            status = await self._call_framework(scope, receive, send)
-            route = scope.get("route")
+        claim = scope["claim"] = Claim(self._budget)
+        try:
+            if scope["method"] == "POST" and (route := self._direct.get(path)):
+                status = await self._call_directly(route, scope, receive, send)
+            else:
+                scope = {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
+                status = await self._call_framework(scope, receive, send)
+                route = scope.get("route")
+        finally:
+            claim.release()
         self._traffic.count(route.path if route else "other", status, perf_counter() - started)
 
     async def _call_directly(self, route: Route, scope: Scope, receive: Receive, send: Send) -> int:
@@ -78,7 +91,7 @@ class Front:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 own = {name for name, _ in message["headers"]}
-                headers = _DOCS_HEADERS if scope["path"] == "/docs" else _HEADERS
+                headers = _PAGE_HEADERS.get(scope["path"], _HEADERS)
                 message["headers"] = [*message["headers"], *(item for item in headers if item[0] not in own)]
             await send(message)
 

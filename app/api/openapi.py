@@ -15,9 +15,10 @@ _OF_KEYED_ROUTES = {
     "404": "The model is unknown, or the id is unknown or expired.",
     "413": "The request is past a size limit.",
     "422": "A value cannot be used.",
-    "503": "Redis is away or full. Try again after `Retry-After` seconds.",
+    "503": "Redis is away or full, or too many bodies are in flight. Try again after `Retry-After` seconds.",
 }
 _OF_BODIES = {
+    "408": "The body did not arrive in time.",
     "409": "The request contradicts what is stored.",
     "415": "The body is not marked as JSON.",
 }

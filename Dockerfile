@@ -12,10 +12,11 @@ RUN useradd --uid 10001 --create-home multigroup
 COPY --from=build /opt/multigroup /opt/multigroup
 ENV PATH="/opt/multigroup/bin:$PATH" \
     PYTHONUNBUFFERED=1 \
-    NUMBA_CACHE_DIR=/home/multigroup/kernels
-USER 10001
+    NUMBA_CACHE_DIR=/opt/multigroup/kernels
 WORKDIR /home/multigroup
 # Compile the numerical code now, so that a container on a like processor starts without doing so.
+# It belongs to root, so it is trusted under any user, and it is only read.
 RUN ["python", "-c", "from service.runtime.worker import load_tasks; load_tasks()"]
+USER 10001
 EXPOSE 8000
 CMD ["multigroup", "serve", "--host", "0.0.0.0"]

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ./client -e
 
-.PHONY: run demo test lint benchmark
+.PHONY: run demo test lint benchmark floors
 
 run: $(VENV)/.product
 	@exec $(BIN)/multigroup serve $(ARGS)
@@ -23,6 +23,9 @@ lint: $(VENV)/.test
 
 benchmark: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+floors: $(VENV)/.test
+	$(BIN)/python -m benchmarks.floors
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "multigroup needs Python 3.11 or newer: try make PYTHON=python3.11")'

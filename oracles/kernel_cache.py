@@ -22,24 +22,24 @@ _WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
 _log = logging.getLogger(__name__)
 
 
-class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
+class _Locator(caching.InTreeCacheLocator):
     def ensure_cache_path(self) -> None:
         """`_Files` makes a folder when it has something to save."""
 
 
-class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
+class _Implementation(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012 - numba's own is a list
 
 
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+class KernelCache(caching.FunctionCache):
     """numba's cache of one function, with its files in any of several folders."""
 
     _impl_class = _Implementation
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
+        super().__init__(function)  # type: ignore[no-untyped-call]
         source, stamp = Path(function.__code__.co_filename), self._impl.locator.get_source_stamp()
-        self._cache_file = _Files(source, self._impl.filename_base, stamp)
+        self._cache_file = _Files(source, self._impl.filename_base, stamp)  # type: ignore[assignment]
 
 
 class _Files:
@@ -81,16 +81,17 @@ class _Files:
         return [*folder.glob(f"{self._name}.*nb[ic]")]
 
     def _in(self, folder: Path) -> Any:
-        return caching.IndexDataCacheFile(str(folder), self._name, self._stamp)
+        return caching.IndexDataCacheFile(str(folder), self._name, self._stamp)  # type: ignore[no-untyped-call]
 
 
 def _folders(source: Path) -> Iterator[Path]:
     """numba's own three in its order, and then one of this user's among the temporary files."""
-    own = _Locator.get_suitable_cache_subpath(str(source))
-    if config.CACHE_DIR:
-        yield _real(config.CACHE_DIR, own)
+    own = _Locator.get_suitable_cache_subpath(str(source))  # type: ignore[no-untyped-call]
+    if named := config.CACHE_DIR:  # type: ignore[attr-defined]
+        yield _real(named, own)
     yield _real(source.parent, "__pycache__")
-    if Path(home := AppDirs(appname="numba", appauthor=False).user_cache_dir).is_absolute():
+    home = AppDirs(appname="numba", appauthor=False).user_cache_dir  # type: ignore[no-untyped-call]
+    if Path(home).is_absolute():
         yield _real(home, own)
     with suppress(FileNotFoundError):  # no temporary folder can be written
         yield _real(tempfile.gettempdir()) / _temporary_name() / own

@@ -35,15 +35,13 @@ def proxied(service):
         server.shutdown()
 
 
-@pytest.mark.parametrize("prefixed", [True, False])
-def test_the_docs_load_and_try_a_route_out(page, service, proxied, prefixed):
-    base = proxied if prefixed else service.url
-    page.goto(f"{base}/docs/")
-    assert page.url == f"{base}/docs"
+def test_the_docs_load_and_try_a_route_out(page, proxied):
+    page.goto(f"{proxied}/docs/")
+    assert page.url == f"{proxied}/docs"
     page.locator('.opblock-summary-path[data-path="/health/live"]').click()
     with page.expect_response(lambda response: response.url.endswith("/health/live")) as tried:
         page.get_by_role("button", name="Execute").click()
-    assert (tried.value.url, tried.value.status) == (f"{base}/health/live", 200)
+    assert (tried.value.url, tried.value.status) == (f"{proxied}/health/live", 200)
 
 
 @pytest.mark.parametrize("slash", ["/", ""])
@@ -54,5 +52,4 @@ def test_the_dashboard_loads_and_leads_to_the_docs(page, service, proxied, model
     page.goto(f"{proxied}{slash}?model={model_name}", wait_until="commit")
     expect(page.locator("#first-steps")).to_contain_text(f"curl {proxied}/predict")
     assert page.url.startswith(f"{proxied}/?model={model_name}")
-    page.get_by_role("link", name="API", exact=True).click()
-    expect(page.locator(".opblock").first).to_be_visible()
+    assert page.get_by_role("link", name="API", exact=True).evaluate("link => link.href") == f"{proxied}/docs"

@@ -43,7 +43,7 @@ def with_value(array, value, rng):
 def damages(array, path, rng):
     """Each damaged form of an array, and whether no learner could have written it."""
     yield array[None], True
-    yield array.astype(np.float16 if array.dtype.kind != "f" else np.int64), True
+    yield np.zeros_like(array, np.float16 if array.dtype.kind != "f" else np.int64), True
     yield array.astype(array.dtype.newbyteorder()), array.itemsize > 1
     yield None, True
     for axis in np.flatnonzero(array.shape):

@@ -80,7 +80,7 @@ def read_record(rows: object, experts: int) -> Records:
 
     One that gave a label no chance at all is infinitely far behind.
     """
-    record = as_records(shaped(rows, "the experts' record", (experts, len(RECORD))), RECORD)
+    record = as_records(shaped(rows, "the experts' record", (experts, RECORD.itemsize // 8)), RECORD)
     bounded(record["regret"], "the experts' regrets", -np.inf)
     bounded(record["variation"], "the experts' variation", 0, np.inf)
     bounded(record["rounds"], "the experts' rounds", 0, LARGEST_COUNT)

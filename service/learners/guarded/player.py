@@ -304,4 +304,4 @@ class Guarded(Player):
 
 def _one(data: Data, name: str, kind: np.dtype[Any]) -> Records:
     """A stored array of one record."""
-    return as_records(checked(data[name], f"the {name}", (1, len(kind))), kind)
+    return as_records(checked(data[name], f"the {name}", (1, kind.itemsize // 8)), kind)

@@ -17,6 +17,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+Values = NDArray[Any]
+"""Labels or actions: positions among a model's labels, or the numbers themselves under regression."""
+
 Records = NDArray[Any]
 """An array with named fields."""
 

@@ -27,7 +27,7 @@ class Incident(BaseModel):
     """A group that was shown to fail. The figures are about its rounds since it began."""
 
     id: str
-    kind: Kind = Field(description="Whether the actions were wrong (`regret`) or the probabilities (`risk`).")
+    kind: Kind = Field(description="Whether the actions were wrong (`regret`) or the forecast (`risk`).")
     name: str
     where: list[ConditionSettings]
     state: Literal["open", "resolved"]
@@ -39,8 +39,10 @@ class Incident(BaseModel):
     rounds: int
     label: Label | None = Field(description="For `risk`: the label whose probability was wrong.")
     rule: str | None = Field(description="For `regret`: what should have been served.")
-    observed: float = Field(description="How often the label came; or the loss of the served actions.")
-    expected: float = Field(description="How often it was expected; or the loss of the rule.")
+    observed: float = Field(
+        description="How often the label came, or under regression their sum; or the loss of the served actions."
+    )
+    expected: float = Field(description="What was forecast of that; or the loss of the rule.")
     cost: float = Field(description="The gap between those two, in the units of the model's `loss`.")
 
 

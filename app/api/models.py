@@ -89,6 +89,7 @@ def _without_counts(body: Any) -> Any:
 
 _EXAMPLES: dict[str, Any] = {
     "labels": {"summary": "Only labels", "value": {"labels": ["stay", "leave"]}},
+    "numbers": {"summary": "Predict a number", "value": {"task": "regression"}},
     "audit": {
         "summary": "Audit an existing model, with costs and a declared group",
         "value": {

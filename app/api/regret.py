@@ -42,16 +42,21 @@ class Series(BaseModel):
 
 
 class Risk(BaseModel):
-    """How often a label came in a group, against how often the served probabilities expected it."""
+    """How often a label came in a group, against how often the served probabilities expected it.
 
-    label: Label = Field(description="Of two labels the rarer; of more, the one that was misjudged most.")
+    Under regression: the sum of its labels, against the sum of the numbers that were served.
+    """
+
+    label: Label | None = Field(
+        description="Of two labels the rarer; of more, the one that was misjudged most."
+    )
     rounds: int = Field(description="How many of the group's rounds were served with probabilities.")
-    observed: int
+    observed: int | float
     expected: float
     p_value: float = Field(
         description="After the search and a tolerance of 25% in the odds; valid at any time."
     )
-    status: RiskStatus = Field(description="`too_low`: the label came more often than forecast.")
+    status: RiskStatus = Field(description="`too_low`: the label came more often, or higher, than forecast.")
 
 
 class GroupRegret(BaseModel):
@@ -76,7 +81,15 @@ class GroupRegret(BaseModel):
     saved: float | None = Field(description="`baseline_loss` less the served loss, over the same rounds.")
     learner_loss: float = Field(description="Of the learner's own actions, which are `loss` in live mode.")
     would_save: float = Field(description="`loss` less `learner_loss`: what going live would have saved.")
-    confusion: list[list[int]] = Field(description="Counts, `[action][label]` in the order of `labels`.")
+    confusion: list[list[int]] | None = Field(
+        description="Counts, `[action][label]` in the order of `labels`. Null under regression."
+    )
+    bias: float | None = Field(description="Under regression: the mean of the action less the label.")
+    rmse: float | None = Field(description="Under regression: the root of `loss` over `rounds`.")
+    coverage: float | None = Field(
+        description="Under regression: the share of labels inside their intervals."
+    )
+    width: float | None = Field(description="Under regression: the intervals' mean width.")
     risk: Risk | None = Field(description="Null if no probabilities were served.")
     series: Series
 
@@ -112,7 +125,8 @@ class Report(Scope):
     model: str
     mode: Literal["live", "shadow"]
     comparator: str
-    unit: Literal["mistakes", "cost"]
+    unit: Literal["mistakes", "cost", "squared_error"]
+    task: Literal["classification", "regression"]
     labels: list[Label]
     rounds: int = Field(description="How many served, labelled rounds the report is about.")
     behind: int = Field(description="How many more, and how many corrections, there have been since.")

@@ -21,7 +21,9 @@ Context = Annotated[
 ]
 Baseline = Annotated[
     Label | dict[str, float] | None,
-    Field(description="Your existing model's answer: a label, or an object from label to probability."),
+    Field(
+        description="Your existing model's answer: a label or number, or an object from label to probability."
+    ),
 ]
 Time = Annotated[
     str | float | None,
@@ -74,9 +76,16 @@ class Prediction(Shape):
     }
 
     id: str = Field(description="Send it with the label.")
-    action: Label
-    probabilities: dict[str, float] = Field(description="The forecast, by label.")
-    action_probabilities: dict[str, float] = Field(description="What the action was drawn from.")
+    action: Label = Field(description="A label; under regression, the number that is forecast.")
+    probabilities: dict[str, float] = Field(
+        {}, description="The forecast, by label. Not sent for regression."
+    )
+    action_probabilities: dict[str, float] = Field(
+        {}, description="What the action was drawn from. Not sent for regression."
+    )
+    interval: tuple[float, float] | None = Field(
+        None, description="Only for regression: `[low, high]`, which holds 90% of the labels."
+    )
     groups: list[str] = Field(description="The groups that changed the action or clearly moved the forecast.")
     version: int = Field(description="How many labels the policy had learned.")
 

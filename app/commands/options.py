@@ -46,7 +46,7 @@ def _end_process(failure: threading.ExceptHookArgs) -> None:
 def check_default_model(config: Config) -> None:
     """Refuse a wrong `--labels` or `--config` before anything is started."""
     if wanted := config.default_model():
-        model_settings({"labels": [0, 1]} | wanted)
+        model_settings(({} if wanted.get("task") == "regression" else {"labels": [0, 1]}) | wanted)
 
 
 def stop_on_signals() -> threading.Event:

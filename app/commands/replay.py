@@ -6,7 +6,7 @@ import re
 import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -31,8 +31,11 @@ def replay(
     label: Annotated[
         str, Option(metavar="COLUMN", help="The right answers: a name, or a position from 1; -1 is the last.")
     ],
+    task: Annotated[
+        Literal["classification", "regression"] | None, Option(help="regression predicts a number.")
+    ] = None,
     baseline: Annotated[
-        str | None, Option(metavar="COLUMN", help="Your existing model's answers: labels or probabilities.")
+        str | None, Option(metavar="COLUMN", help="Your existing model's labels, probabilities or numbers.")
     ] = None,
     baseline_of: Annotated[
         str | None, Option(metavar="LABEL", help="The label whose probability --baseline holds.")

@@ -1,4 +1,4 @@
-"""An existing model's answers, as a file holds them: labels, or probabilities."""
+"""An existing model's answers, as a file holds them: labels, probabilities or numbers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,9 +8,10 @@ from app.files.cells import Block, Cell, listed, name_key
 from app.files.columns import Column, kind_of
 from app.files.reader import DataFile
 from app.replay.labels import LabelColumn
+from app.replay.numbers import NumberColumn
 from oracles.table import Value
 from service.common.errors import BadValue
-from service.model.labels import Baseline, Labels, label_key
+from service.model.labels import Baseline, Labels, Numbers, label_key
 
 BaselineReader = Callable[[Block], list[Baseline | None]]
 
@@ -37,6 +38,13 @@ class Baselines:
     def reader(self, labels: Labels) -> BaselineReader:
         """What turns a block into its baselines. A column that fits no reading is refused here."""
         name = self.columns[0]
+        if isinstance(labels, Numbers):
+            if self._prefix or self._of_label is not None:
+                raise CommandError(
+                    "Under regression --baseline is one column of numbers, with no --baseline-of."
+                )
+            self.words, numbers = f"numbers in {name!r}", NumberColumn(self._file, name, "--baseline")
+            return lambda block: [*numbers.read(block)]
         if self._prefix:
             self.words = f"probabilities in {listed(self.columns)}"
             return self._probabilities({column[self._prefix :]: column for column in self.columns}, labels)

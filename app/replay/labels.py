@@ -1,16 +1,17 @@
 """The label column: which labels a file has, and how it spells them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from app.errors import CommandError
-from app.files.cells import Cell, listed, tidy
+from app.files.cells import Block, Cell, listed, tidy
 from app.files.columns import kind_of
 from app.files.numbers import read_number
 from app.files.reader import DataFile
+from app.replay.numbers import NumberColumn
 from oracles.table import Value
 from service.common import limits
-from service.model.labels import Label, Labels, label_key
+from service.model.labels import Label, Labels, Numbers, label_key
 
 _FEW = 20
 
@@ -20,6 +21,7 @@ class LabelColumn:
 
     def __init__(self, file: DataFile, name: str) -> None:
         self.name = name
+        self._file = file
         self._survey = survey = file.surveys[name]
         self._missing = file.missing(name)
         self._counts: Counter[str] = Counter()
@@ -43,6 +45,13 @@ class LabelColumn:
             )
         return [_typed(key, self._spelling(key)) for key in ordered]
 
+    def reader(self, labels: Labels) -> Callable[[Block], list[float | None]]:
+        """What turns a block into its labels. A column that does not fit them is refused here."""
+        if isinstance(labels, Numbers):
+            return NumberColumn(self._file, self.name, "--label").read
+        positions = self.positions(labels)
+        return lambda block: [positions[cell] for cell in block.cells(self.name)]
+
     def positions(self, labels: Labels) -> dict[Cell, int | None]:
         """Each cell's place among the labels; None for a cell that holds none."""
         self._refuse_overflow()
@@ -63,13 +72,18 @@ class LabelColumn:
 
     def spellings(self, labels: Labels) -> list[str]:
         """Each label as the file most often writes it."""
+        if isinstance(labels, Numbers):
+            return []
         places = {label_key(label): place for place, label in enumerate(labels.declared)}
         written = {_place(text, places): text for text, _ in reversed(self._counts.most_common()) if text}
         return [written.get(place, text) for place, text in enumerate(labels.texts)]
 
     def notes(self, labels: Labels) -> list[str]:
         """Which texts, apart from the empty one, were taken for no label."""
-        texts = {tidy(cell) for cell, place in self.positions(labels).items() if place is None} - {""}
+        cells = self._counts.keys() & self._missing if isinstance(labels, Numbers) else None
+        if cells is None:
+            cells = {tidy(cell) for cell, place in self.positions(labels).items() if place is None}
+        texts = cells - {""}
         return [f"{self.name!r}: {listed(sorted(texts))} as no label"] if texts else []
 
     def _spelling(self, key: Value) -> str:
@@ -90,8 +104,8 @@ class LabelColumn:
             codes = whole and 0 <= min(numbers, default=0) <= 1 and max(numbers, default=0) < 1.2 * len(keys)
             if len(keys) > (limits.LABELS if codes else _FEW if whole else _FEW // 2):
                 raise CommandError(
-                    f"Column {self.name!r} looks continuous: it has {count}, and a label is one of a few "
-                    "classes. Cut it into ranges, check --label, or list the classes as `labels` in --config."
+                    f"Column {self.name!r} looks continuous: it has {count}. To predict it as a number, "
+                    "add --task regression. If they are classes, list them as `labels` in --config."
                 )
         if len(keys) > limits.LABELS:
             raise CommandError(

@@ -46,7 +46,7 @@ class LiveReplay:
         self._client, self._stream, self._pace = client, stream, pace
         self._labels, self._is_held = settings.label_set, settings.default_label is not None
         self._run = f"replay-{secrets.token_hex(6)}-"
-        self._waiting: deque[tuple[int, int, int | None]] = deque()
+        self._waiting: deque[tuple[int, int, float | None]] = deque()
         """Each row's number and label, after the tick at which that is due."""
         self._clock = Clock(pace.delay)
 
@@ -86,9 +86,11 @@ class LiveReplay:
         for item, when in zip(items, rows.times, strict=True):
             item.update({} if when is None else {"time": when / 1_000})
         answers = _accepted(self._client.predict(items), rows.numbers)
-        actions = [self._labels.position(answer["action"], "action") for answer in answers]
+        actions = [self._labels.read(answer["action"], "action") for answer in answers]
         forecasts = [
-            [answer["probabilities"].get(label, 0.0) for label in self._labels.texts] for answer in answers
+            answer.get("interval")
+            or [answer["probabilities"].get(label, 0.0) for label in self._labels.texts]
+            for answer in answers
         ]
         return Answers(actions, np.array(forecasts), [answer["version"] for answer in answers])
 
@@ -97,7 +99,7 @@ class LiveReplay:
             1 for _ in takewhile(lambda row: row[0] <= now, islice(self._waiting, limits.BATCH_ITEMS))
         ):
             rows = [self._waiting.popleft()[1:] for _ in range(due)]
-            labels = {number: self._labels.declared[label] for number, label in rows if label is not None}
+            labels = {number: self._labels.shown(label) for number, label in rows if label is not None}
             if labels:
                 items = [{"id": f"{self._run}{number}", "label": label} for number, label in labels.items()]
                 self._learn(items, list(labels))
@@ -118,7 +120,7 @@ class LiveReplay:
     def _baseline(self, baseline: Baseline | None) -> object:
         if isinstance(baseline, tuple):
             return dict(zip(self._labels.texts, baseline, strict=True))
-        return None if baseline is None else self._labels.declared[baseline]
+        return None if baseline is None else self._labels.shown(baseline)
 
 
 def _accepted(answer: Data, numbers: Sequence[int]) -> list[Data]:

@@ -18,8 +18,9 @@ def settings_for(
         return with_labels(given, label, baselines)
     stored = stored_settings(model)
     if not is_unused(model):
-        wanted = model_settings({**stored.model_dump(), **given})
-        if differing := [setting for setting in given if _differs(setting, wanted, stored)]:
+        differing = ["task"] if given.get("task", stored.task) != stored.task else []
+        wanted = stored if differing else model_settings({**stored.model_dump(), **given})
+        if differing := differing or [setting for setting in given if _differs(setting, wanted, stored)]:
             raise CommandError(
                 f"Model {name!r} has history and another `{differing[0]}`. Pass a new name with --model, "
                 f"or change its settings with PUT /models/{name}."
@@ -27,7 +28,8 @@ def settings_for(
         return _covering(name, stored, label)
     raw = {**stored.model_dump(exclude_defaults=True), **given}
     factory_labels = name == "default" and stored.labels == [0, 1] and stored.loss is None
-    if factory_labels and "labels" not in given and not label.keys() <= {0.0, 1.0}:
+    other_task = raw.get("task", stored.task) != stored.task
+    if "labels" not in given and (other_task or (factory_labels and not label.keys() <= {0.0, 1.0})):
         return with_labels({key: value for key, value in raw.items() if key != "labels"}, label, baselines)
     return _covering(name, model_settings(raw), label)
 
@@ -50,7 +52,7 @@ def _differs(setting: str, wanted: ModelSettings, stored: ModelSettings) -> bool
 
 def _covering(name: str, settings: ModelSettings, label: LabelColumn) -> ModelSettings:
     try:
-        label.positions(settings.label_set)
+        label.reader(settings.label_set)
     except CommandError as error:
         raise CommandError(f"{error} Or leave {name!r} as it is: --model NEW_NAME creates a model.") from None
     return settings

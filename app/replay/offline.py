@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from app.errors import CommandError
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
@@ -13,7 +15,7 @@ from service.common.errors import BadValue
 from service.incidents.monitor import Monitor
 from service.learners.offline import OfflineRun
 from service.model.delay import Delay
-from service.model.rounds import Answers, Round, baseline_action
+from service.model.rounds import Answers, Interval, Round, baseline_action
 from service.model.settings import ModelSettings
 
 AUDITED_VALUES = 2**21
@@ -37,7 +39,7 @@ class OfflineReplay:
 
     def play(self) -> Iterator[tuple[Rows, Answers]]:
         """Successive rows with the actions served: the baseline's in shadow mode, where there is one."""
-        loss = self._settings.costs
+        loss = self._settings.action_loss
         with self._run as run:
             for rows in self._stream:
                 self._check(rows)
@@ -47,6 +49,9 @@ class OfflineReplay:
                 if self._settings.mode == "shadow":
                     pairs = zip(played, rows.baselines, strict=True)
                     served = [own if other is None else baseline_action(other, loss) for own, other in pairs]
+                    if self._settings.is_regression:
+                        intervals = zip(forecasts.tolist(), served, strict=True)
+                        forecasts = np.array([Interval(*own).around(action) for own, action in intervals])
                 answers = Answers(served, forecasts, versions)
                 self._history.add(rounds := self._rounds(rows, played, answers))
                 self._monitor.add(rounds)
@@ -63,7 +68,7 @@ class OfflineReplay:
             "columns": learner.columns(),
         }
 
-    def _rounds(self, rows: Rows, played: list[int], answers: Answers) -> list[Round]:
+    def _rounds(self, rows: Rows, played: list[float], answers: Answers) -> list[Round]:
         """The labelled rows, as the service would have logged them."""
         shadow, served = self._settings.mode == "shadow", answers.actions
         each = zip(*rows[1:], played, served, answers.forecasts.tolist(), answers.versions, strict=True)

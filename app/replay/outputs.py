@@ -12,6 +12,7 @@ from typing import TextIO
 
 from app.errors import CommandError
 from app.replay.stream import Rows
+from oracles.conditions import spell
 from service.model.rounds import Answers
 
 
@@ -61,13 +62,21 @@ def writing(path: Path, keep_part: bool = False) -> Iterator[TextIO]:
 def write_predictions(
     out: TextIO, rows: Rows, answers: Answers, labels: Sequence[str], probabilities: bool, *, header: bool
 ) -> None:
-    """Some rows of `--predictions`, with the labels spelled as in the input."""
+    """Some rows of `--predictions`, with the labels spelled as in the input. With none, they are numbers."""
+
+    def spelled(held: float | None) -> object:
+        return "" if held is None else labels[int(held)] if labels else spell(held)
+
     columns: dict[str, Iterable[object]] = {
         "row": rows.numbers,
-        "action": (labels[action] for action in answers.actions),
-        "label": ("" if label is None else labels[label] for label in rows.labels),
+        "action": map(spelled, answers.actions),
+        "label": map(spelled, rows.labels),
     }
-    for label, own in zip(labels, answers.forecasts.T.tolist(), strict=True) if probabilities else ():
+    if not labels:
+        columns["low"], columns["high"] = (map(spelled, own) for own in answers.forecasts.T[:2].tolist())
+    for label, own in (
+        zip(labels, answers.forecasts.T.tolist(), strict=True) if probabilities and labels else ()
+    ):
         columns[f"probability.{label}"] = map("{:.9g}".format, own)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerows([columns] if header else [])

@@ -17,9 +17,9 @@ from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.outputs import check_outputs, write_predictions, writing
+from app.replay.score import Score
 from app.replay.settings import with_contexts, with_labels
 from app.replay.stream import Rows, Stream
-from app.replay.summary import Score
 from app.replay.times import TimeColumn
 from oracles.arrays import Data
 from service.model.delay import Delay
@@ -38,6 +38,7 @@ class Request:
     baseline_of: str | None
     ignore: tuple[str, ...]
     config: Path | None
+    task: str | None
     algorithm: str | None
     seed: int | None
     time: str | None
@@ -115,6 +116,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
     summary = {
         **score.to_data(),
+        "task": settings.task,
         "label": label.name,
         "labels": spellings,
         "features": list(stream.features),
@@ -134,7 +136,7 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
 
 
 def _given_settings(request: Request) -> Data:
-    flags = {"algorithm": request.algorithm, "seed": request.seed}
+    flags = {"task": request.task, "algorithm": request.algorithm, "seed": request.seed}
     given: Data = {name: value for name, value in flags.items() if value is not None}
     if request.config is None:
         return given
@@ -155,6 +157,8 @@ def _prepare(
     """Each way of running imports only its own libraries."""
 
     def stream_under(settings: ModelSettings) -> Stream:
+        if settings.is_regression and request.probabilities:
+            raise CommandError("A number has no --probabilities. --predictions gives its interval.")
         if settings.mode == "shadow" and baselines is None:
             raise CommandError("Shadow mode serves your existing model's answers; name them with --baseline.")
         return Stream(

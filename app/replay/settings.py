@@ -14,7 +14,7 @@ from service.model.settings import ModelSettings
 
 def with_labels(given: Data, label: LabelColumn, baselines: Baselines | None) -> ModelSettings:
     """The given settings, with the file's labels if they name none."""
-    if "labels" in given:
+    if "labels" in given or given.get("task") == "regression":
         return _validated(given)
     more = baselines.other_labels(label.keys()) if baselines else ()
     return _validated({**given, "labels": label.labels(more)})

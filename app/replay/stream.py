@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 
     numbers: Sequence[int]
     contexts: list[Context]
-    labels: list[int | None]
+    labels: list[float | None]
     baselines: list[Baseline | None]
     times: list[int | None]
 
@@ -51,8 +51,7 @@ class Stream:
         time: TimeColumn | None = None,
     ) -> None:
         self._file, self._time = file, time
-        self._label = label.name
-        self._positions = label.positions(settings.label_set)
+        self._labels = label.reader(settings.label_set)
         self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
         declared = settings.named_features
         spelled = {file.match(name): name for name in declared if name not in file.surveys}
@@ -93,7 +92,7 @@ class Stream:
 
     def __iter__(self) -> Iterator[Rows]:
         for block in self._file.blocks():
-            labels = [self._positions[cell] for cell in block.cells(self._label)]
+            labels = self._labels(block)
             times: list[int | None] = self._time.read(block) if self._time else [None] * len(labels)
             yield Rows(block.rows, self._contexts(block), labels, self._baselines(block), times)
 

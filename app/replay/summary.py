@@ -1,78 +1,15 @@
-"""What a replay comes to, as data and in words."""
+"""What a replay comes to, in words."""
 
 from collections import defaultdict
 
-import numpy as np
-
 from app.files.cells import listed
-from app.replay.stream import Rows
 from oracles.arrays import Data
-from oracles.losses.costs import CostMatrix
-from service.model.rounds import Answers, baseline_action
+from service.model.labels import in_digits
 from service.model.settings import ModelSettings
 
 _WORST_GROUPS, _INCIDENTS = 5, 8
 _STATE = {"open": "OPEN", "resolved": "resolved"}
-_LEAST_PROBABILITY = 1e-6
 _STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
-
-
-class _Tally:
-    """How one model did on the labelled rows."""
-
-    def __init__(self, loss: CostMatrix) -> None:
-        self._loss = loss
-        self._counts = np.zeros(loss.matrix.shape, np.int64)
-        self._log_loss, self._forecasts = 0.0, 0
-
-    def add(self, actions: list[int], labels: list[int], given: list[float]) -> None:
-        """`given` is the probability that each true label had, for the rows that had one."""
-        np.add.at(self._counts, (np.array(actions, int), np.array(labels, int)), 1)
-        self._log_loss -= float(np.log(np.maximum(given, _LEAST_PROBABILITY)).sum())
-        self._forecasts += len(given)
-
-    def to_data(self) -> Data:
-        """`error` and `log_loss` are means, and `loss` is a sum in the user's units."""
-        rounds = int(self._counts.sum())
-        mistakes = rounds - int(self._counts.trace())
-        return {
-            "rounds": rounds,
-            "mistakes": mistakes,
-            "error": mistakes / rounds if rounds else None,
-            "loss": float((self._counts * self._loss.matrix).sum()),
-            "log_loss": self._log_loss / self._forecasts if self._forecasts else None,
-        }
-
-
-class Score:
-    """The figures of the answers that were served, and of the baseline's."""
-
-    def __init__(self, settings: ModelSettings) -> None:
-        self.rows = 0
-        self._loss = settings.costs
-        self._served, self._baseline = _Tally(self._loss), _Tally(self._loss)
-
-    def add(self, rows: Rows, answers: Answers) -> None:
-        """Count some more rows."""
-        self.rows += len(answers.actions)
-        labelled = {at: label for at, label in enumerate(rows.labels) if label is not None}
-        given = answers.forecasts[list(labelled), list(labelled.values())].tolist()
-        self._served.add([answers.actions[at] for at in labelled], list(labelled.values()), given)
-        theirs = [(own, label) for at, label in labelled.items() if (own := rows.baselines[at]) is not None]
-        self._baseline.add(
-            [baseline_action(own, self._loss) for own, _ in theirs],
-            [label for _, label in theirs],
-            [own[label] for own, label in theirs if isinstance(own, tuple)],
-        )
-
-    def to_data(self) -> Data:
-        """The figures of `--json`."""
-        baseline = self._baseline.to_data()
-        return {
-            "rows": self.rows,
-            **self._served.to_data(),
-            "baseline": baseline if baseline["rounds"] else None,
-        }
 
 
 def in_words(summary: Data, settings: ModelSettings) -> str:
@@ -86,12 +23,12 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         ("", "; ".join(summary["read_as"][:2])),
         *(("", note) for note in summary["read_as"][2:]),
         *_columns(summary["columns"]),
-        ("Label", f"{summary['label']!r}: {labels}"),
+        ("Label", f"{summary['label']!r}: {labels or 'a number'}"),
         ("Ran", f"{settings.algorithm}, seed {settings.seed}, {by}, in {summary['seconds']:.1f} s"),
     ]
     if summary["rounds"]:
         shadow = (
-            " (shadow mode: the baseline's actions were served, and the log loss is ours)"
+            " (shadow mode: the baseline's actions were served, and the forecast is ours)"
             if settings.mode == "shadow"
             else ""
         )
@@ -126,6 +63,11 @@ def _columns(columns: dict[str, Data]) -> list[tuple[str, str]]:
 
 
 def _error(score: Data, settings: ModelSettings) -> str:
+    if settings.is_regression:
+        words = f"RMSE {in_digits(score['rmse'], 4)}; bias {in_digits(score['bias'], 2)}"
+        if score["coverage"] is None:
+            return words
+        return f"{words}; {score['coverage']:.1%} inside the 90% interval, {in_digits(score['width'], 3)} wide on average"
     loss = f"; loss {_amount(score['loss'])}" if settings.loss else ""
     loss += "" if score["log_loss"] is None else f"; log loss {score['log_loss']:.4g}"
     return f"{score['error']:.2%} ({score['mistakes']:,} of {score['rounds']:,}){loss}"
@@ -136,6 +78,8 @@ def _worst_groups(summary: Data) -> list[str]:
         return []
     audited = summary["audited_rounds"]
     scope = "" if audited == summary["rounds"] else f" in the model's last {audited:,} rounds"
+    if summary["task"] == "regression":
+        return _biased_groups([group for group in summary["groups"] if group["rounds"]], scope)
     return [
         "",
         f"Worst groups{scope} (regret: loss beyond that of the group's best simple rule)",
@@ -146,6 +90,21 @@ def _worst_groups(summary: Data) -> list[str]:
             for group in summary["groups"][:_WORST_GROUPS]
         ),
     ]
+
+
+def _biased_groups(groups: list[Data], scope: str) -> list[str]:
+    lines = [
+        "",
+        f"Worst groups{scope} (bias: the forecast less the label, on average)",
+        f"{'status':<9}{'rounds':>9}{'bias':>12}{'RMSE':>12}{'covered':>9}  group",
+    ]
+    for group in groups[:_WORST_GROUPS]:
+        status = "BIASED" if group["status"] != "failing" and _risk(group) else _STATUS[group["status"]]
+        figures = (
+            f"{in_digits(group['bias'], 3):>12}{in_digits(group['rmse'], 3):>12}{group['coverage']:>9.1%}"
+        )
+        lines.append(f"{status:<9}{group['rounds']:>9,}{figures}  {group['name']}")
+    return lines
 
 
 def _status(group: Data) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints, Records
+from oracles.arrays import Data, Floats, Ints, Records, Values
 from oracles.bins import MISSING, Bins, Candidates, Sample
 from oracles.boosting.grow import SPLIT, Growth, grow
 from oracles.checks import bounded, checked, require
@@ -30,7 +30,10 @@ _Tree = tuple[Records, Ints, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Boosted:
-    """Scores for a softmax. It reads columns by their places in the table that it was fitted on."""
+    """Scores for a softmax, or one number.
+
+    It reads columns by their places in the table that it was fitted on.
+    """
 
     start: Floats
     forest: Forest
@@ -39,7 +42,7 @@ class Boosted:
     """The columns that are parted into sets. The forest finds their bins after the table's own columns."""
 
     @classmethod
-    def fit(cls, sample: Sample, labels: Ints, loss: SmoothLoss, rng: np.random.Generator) -> "Boosted":
+    def fit(cls, sample: Sample, labels: Values, loss: SmoothLoss, rng: np.random.Generator) -> "Boosted":
         """Add trees, each split among a random share of the features, until held-out rows stop improving."""
         start, order, bins = loss.start(labels), rng.permutation(len(labels)), sample.bins
         codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
@@ -74,10 +77,15 @@ class Boosted:
         )
 
     def scores(self, table: Table, classes: int) -> Floats:
-        """Each row's centred scores. A label appended since the fit gets the least of the others'."""
+        """Each row's centred scores. A label appended since the fit gets the least of the others'.
+
+        One "class" is a number, which is given as it is.
+        """
         if self.sets.columns:
             table = Table((), np.concatenate([table.cells, self.sets.codes(table)], axis=1), {})
         scores = self.start + self.forest.total(table, self.values)
+        if classes == 1:
+            return scores
         if len(self.start) == 1:
             scores = scores * np.array([-0.5, 0.5])
         if scores.shape[1] < classes:

@@ -7,6 +7,7 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, Storable
 from oracles.bins import Bins, Sample
+from oracles.losses.squared import Levels
 from oracles.table import Table
 
 
@@ -36,6 +37,10 @@ class HypothesisClass(ABC):
 
         Gains have any sign and may all be zero; there may be no rows, or no columns.
         """
+
+    def on_levels(self, levels: Levels) -> "HypothesisClass":
+        """The class for actions that are numbers, and gains in squared error."""
+        return self
 
     def size(self, bins: Bins, actions: int) -> int | None:
         """How many hypotheses `listing` has, or None for a class that cannot be listed."""

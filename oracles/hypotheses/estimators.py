@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -15,6 +15,7 @@ from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.hypotheses.linear import NEVER, Linear, Scorer, or_constant
 from oracles.hypotheses.trees import Tree
 from oracles.inputs import Inputs
+from oracles.losses.squared import Levels
 from oracles.table import Table
 
 _INPUT, _CUT, _LEFT, _RIGHT, _SCORES = range(5)
@@ -41,6 +42,10 @@ class Ensemble(Scorer):
                 at[inner] = nodes[np.where(left, at[inner, _LEFT], at[inner, _RIGHT]).astype(int)]
             scores += at[:, _SCORES:]
         return scores
+
+    def times(self, factors: Floats) -> Self:
+        trees = (np.column_stack([own[:, :_SCORES], own[:, _SCORES:] * factors]) for own in self._arrays)
+        return replace(self, trees=tuple(tuple(map(tuple, nodes.tolist())) for nodes in trees))
 
     @cached_property
     def _arrays(self) -> list[Floats]:
@@ -75,11 +80,26 @@ class Estimators(HypothesisClass):
     """
 
     estimator: Any
+    levels: Levels | None = None
+    """With these a regressor learns the numbers themselves."""
+
+    def on_levels(self, levels: Levels) -> HypothesisClass:
+        return replace(self, levels=levels)
+
+    @property
+    def is_classifier(self) -> bool:
+        """Whether it could not learn a number."""
+        from sklearn.base import is_classifier
+
+        return bool(is_classifier(self.estimator))
 
     def fit(self, sample: Sample, gains: Floats, rng: np.random.Generator) -> Hypothesis:
         inputs, weights = Inputs.fit(sample), gains - gains.min(axis=1, keepdims=True)
         if not len(inputs) or weights.any(axis=0).sum() < 2:
             return Tree(int(gains.sum(axis=0).argmax()))
+        if self.levels:
+            scorer = self._fit(inputs, sample.table, self.levels.targets(gains)[0][:, None], rng)[0]
+            return or_constant(scorer.rounded(self.levels), sample, gains)
         return or_constant(self._fit(inputs, sample.table, weights, rng)[0], sample, gains)
 
     def verify(self) -> None:
@@ -96,7 +116,7 @@ class Estimators(HypothesisClass):
         self, inputs: Inputs, table: Table, weights: Floats, rng: np.random.Generator
     ) -> tuple[Scorer, Any]:
         """The fit as data, and a function that gives the estimator's own actions on the rows."""
-        from sklearn.base import clone, is_classifier  # slow to import, and only the workers fit
+        from sklearn.base import clone  # slow to import, and only the workers fit
         from sklearn.exceptions import ConvergenceWarning
 
         def fresh() -> Any:
@@ -106,7 +126,7 @@ class Estimators(HypothesisClass):
 
         vectors, actions = inputs.of(table), weights.shape[1]
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            if is_classifier(self.estimator):
+            if self.is_classifier:
                 rows, classes = np.nonzero(weights)
                 model = fresh().fit(vectors[rows], classes, sample_weight=weights[rows, classes])
                 return _stored(inputs, [(model, model.classes_)], actions), lambda: model.predict(vectors)

@@ -13,6 +13,7 @@ from oracles.checks import numbers, require
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.hypotheses.trees import Tree
 from oracles.inputs import Inputs, least_squares
+from oracles.losses.squared import Levels
 from oracles.table import Table
 
 NEVER = -1e300
@@ -29,6 +30,15 @@ class Scorer(Hypothesis):
     @abstractmethod
     def scores(self, vectors: Floats) -> Floats:
         """`scores[row, action]`, less the intercepts."""
+
+    @abstractmethod
+    def times(self, factors: Floats) -> Self:
+        """From a scorer of one action, one whose `scores` for each action are a factor times that one's."""
+
+    def rounded(self, levels: Levels) -> Self:
+        """From a scorer of one number f, one that takes the nearest level: that with the most 2·f·L − L²."""
+        intercepts = levels.array * (2 * self.intercepts[0] - levels.array)
+        return replace(self.times(2 * levels.array), intercepts=tuple(intercepts.tolist()))
 
     def act(self, table: Table) -> Ints:
         scores = self.scores(self.inputs.of(table)) + self.intercepts
@@ -67,6 +77,9 @@ class Linear(Scorer):
         scores: Floats = vectors @ np.array(self.slopes).T
         return scores
 
+    def times(self, factors: Floats) -> Self:
+        return replace(self, slopes=tuple(map(tuple, np.outer(factors, self.slopes[0]).tolist())))
+
     def describe(self, labels: Sequence[str]) -> str:
         taken = [action for action, intercept in enumerate(self.intercepts) if intercept != NEVER]
         if len(taken) != 2:
@@ -88,13 +101,23 @@ class Linear(Scorer):
         )
 
 
+@dataclass(frozen=True)
 class LinearModels(HypothesisClass):
     """Ridge regression on each action's gain. A heuristic: the best linear rule is NP-hard to find."""
+
+    levels: Levels | None = None
+
+    def on_levels(self, levels: Levels) -> HypothesisClass:
+        return LinearModels(levels)
 
     def fit(self, sample: Sample, gains: Floats, rng: np.random.Generator) -> Hypothesis:
         inputs, spans = Inputs.fit(sample), np.ptp(gains, axis=1)
         if not len(inputs) or not spans.any():
             return Tree(int(gains.sum(axis=0).argmax()))
+        if self.levels:
+            numbers, weights = self.levels.targets(gains)
+            slopes, intercepts = least_squares(inputs.of(sample.table), numbers[:, None], weights)
+            return or_constant(Linear.of(inputs, intercepts, slopes.T).rounded(self.levels), sample, gains)
         # A row counts as much as its choice matters; otherwise a few large gains would set the slopes.
         targets = (gains - gains.mean(axis=1, keepdims=True)) / np.where(spans, spans, 1)[:, None]
         slopes, intercepts = least_squares(inputs.of(sample.table), targets, spans)

@@ -1,7 +1,7 @@
 """Small decision trees, fitted by scikit-learn and kept as nested conditions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from oracles.bins import FIRST_CATEGORY, MISSING, Sample
 from oracles.checks import whole
 from oracles.conditions import Condition
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
+from oracles.losses.squared import Levels
 from oracles.table import Table
 
 
@@ -77,6 +78,11 @@ class Trees(HypothesisClass):
     least_leaf: int = 1
     least_evidence: float = 0.0
     """A split must separate the gains by this many standard errors."""
+    levels: Levels | None = None
+    """With these the tree is fitted to the numbers themselves, and each leaf takes the nearest level."""
+
+    def on_levels(self, levels: Levels) -> HypothesisClass:
+        return replace(self, levels=levels)
 
     def fit(self, sample: Sample, gains: Floats, rng: np.random.Generator) -> Hypothesis:
         from sklearn import config_context  # slow to import, and only the workers fit
@@ -86,16 +92,22 @@ class Trees(HypothesisClass):
             return Tree(int(gains.sum(axis=0).argmax()))
         inputs, columns, codes = _inputs(sample)
         ties = np.random.RandomState(rng.bit_generator)  # seeding a new one takes longer than a small fit
-        targets = gains - gains.mean(axis=1, keepdims=True)
+        targets, weights = gains - gains.mean(axis=1, keepdims=True), None
+        if self.levels:
+            targets, weights = self.levels.targets(gains)
+            variance = float(np.cov(targets, aweights=weights, ddof=0))
+        else:
+            variance = float(targets.var(axis=0).mean())
         model = DecisionTreeRegressor(
             max_depth=self.depth,
             min_samples_leaf=self.least_leaf,
-            min_impurity_decrease=self.least_evidence**2 * float(targets.var(axis=0).mean()) / len(sample),
+            min_impurity_decrease=self.least_evidence**2 * variance / len(sample),
             random_state=ties,
         )
         with config_context(skip_parameter_validation=True):
-            fitted = model.fit(inputs, targets, check_input=False).tree_
-        left, right, actions = fitted.children_left, fitted.children_right, fitted.value[:, :, 0].argmax(1)
+            fitted = model.fit(inputs, targets, weights, check_input=False).tree_
+        left, right, values = fitted.children_left, fitted.children_right, fitted.value[:, :, 0]
+        actions = self.levels.nearest(values[:, 0]) if self.levels else values.argmax(1)
 
         def build(node: int) -> Split | int:
             if left[node] < 0:

@@ -144,7 +144,7 @@ def _simplest(sample: Span, finding: Finding, findings: Sequence[Finding]) -> Fi
 
 def _standing(finding: Finding, sample: Span) -> float:
     """It grows like log wealth, but unlike it, falls with each round that adds nothing."""
-    return (finding.regret / sample.loss.range) ** 2 / (2 * max(1, finding.rounds))
+    return (finding.regret / sample.range) ** 2 / (2 * max(1, finding.rounds))
 
 
 def _uses_only(group: Conjunction, features: Sequence[str]) -> bool:

@@ -10,6 +10,10 @@ The search is paid for by sharing one unit of starting wealth among all the grou
 been named. A claim's *price* is minus the logarithm of its share, so short descriptions are cheap. Its
 *evidence* is log wealth less price, and the chance that any false claim ever has evidence of log(1/α) is at
 most α. The number of features and of their values is taken as given.
+
+A squared error has no bound. There d is counted in the square of `LARGE_ERROR` spreads, and cut to [−1, 1];
+the claim is about the sum of that. A rule's numbers are first rounded to the span's `levels`, which can be
+counted.
 """
 
 from collections.abc import Sequence
@@ -19,9 +23,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints, Records, kernel
+from oracles.arrays import Floats, Ints, Records, Values, kernel
 from oracles.conditions import Condition
-from service.audit.history import Span
+from service.audit.history import LARGE_ERROR, Span
+from service.audit.outcomes import NumberOutcomes
 from service.audit.stumps import Stump
 
 Status = Literal["ok", "failing", "too_little_data"]
@@ -45,10 +50,12 @@ class Trial(NamedTuple):
 AT_ONCE = Trial(0, 0.0)
 
 
-def log_wealth(span: Span, rows: Ints, ruled: Ints, actions: Sequence[int]) -> float:
+def log_wealth(span: Span, rows: Ints, ruled: Values, actions: Sequence[float]) -> float:
     """The wealth from betting on a rule in some rows. It plays `ruled[row]`, which is one of `actions`."""
-    matrix = span.loss.matrix
-    downside = float((matrix[list(actions)] - matrix.min(axis=0)).max()) or span.loss.range
+    if isinstance(outcomes := span.outcomes, NumberOutcomes):
+        return mixed_wealth(*_squared_wealth(rows, outcomes.records, ruled, outcomes.forecasts))
+    matrix = span.matrix
+    downside = float((matrix[[*map(int, actions)]] - matrix.min(axis=0)).max()) or span.range
     return mixed_wealth(*_wealth(rows, span.outcomes.records, ruled, matrix / downside))
 
 
@@ -57,12 +64,14 @@ def mixed_wealth(now: Floats, peak: Floats) -> float:
     return max(float(np.logaddexp.reduce(now)), float(peak.max())) - log(len(now))
 
 
-def utmost(span: Span, confusion: Ints) -> float:
+def utmost(span: Span, rounds: int, confusion: Ints | None) -> float:
     """The log wealth if each action served had been the costliest mistake that it could be."""
-    excess = span.loss.excess
+    if confusion is None:
+        return rounds * log(1 + STAKES[-1]) - log(len(STAKES))
+    excess = span.settings.costs.excess
     worst = excess.max(axis=1)
     downside = worst[excess.argmax(axis=1)]
-    gains = worst / np.where(downside > 0, downside, span.loss.range)
+    gains = worst / np.where(downside > 0, downside, span.range)
     return float(confusion.sum(axis=1) @ np.log1p(STAKES[-1] * gains)) - log(len(STAKES))
 
 
@@ -94,7 +103,7 @@ def rule_price(span: Span, stump: Stump | None) -> float:
     """A third of a group's wealth each goes to stumps, the held-out rule (None), and the constants together
     with the opposite of what was served.
     """
-    actions = len(span.loss)
+    actions = len(span.actions)
     if stump is None:
         return log(3)
     if stump.condition is None:
@@ -142,4 +151,26 @@ def _wealth(rows: Ints, outcomes: Records, ruled: Ints, loss: Floats) -> tuple[F
             now[at] += steps[side, at]
             peak[at] = max(peak[at], now[at])
         last[side] = gain
+    return now, peak
+
+
+@kernel
+def _squared_wealth(rows: Ints, outcomes: Records, ruled: Floats, intervals: Floats) -> tuple[Floats, Floats]:
+    """The same in squared error. Most rules never lead, which is seen without taking a logarithm."""
+    gains, lead, most = np.zeros(len(rows)), 0.0, 0.0
+    for at, row in enumerate(rows):
+        label, unit = outcomes[row]["label"], (LARGE_ERROR * intervals[row, 2]) ** 2
+        if unit > 0:
+            gains[at] = min(
+                max(((outcomes[row]["served"] - label) ** 2 - (ruled[row] - label) ** 2) / unit, -1.0), 1.0
+            )
+        lead += gains[at]
+        most = max(most, lead)
+    now, peak = np.zeros(len(STAKES)), np.zeros(len(STAKES))
+    if most < NEEDED:
+        return now - np.inf, peak
+    for gain in gains:
+        for at in range(len(STAKES)):
+            now[at] += np.log1p(STAKES[at] * gain)
+            peak[at] = max(peak[at], now[at])
     return now, peak

@@ -13,9 +13,9 @@ import numpy as np
 from oracles.arrays import Data
 from oracles.conditions import Condition
 from service.audit.history import Span
-from service.audit.measure import Finding
+from service.audit.measure import Finding, number_fields
 from service.audit.stumps import Stump
-from service.audit.tally import Sums, confusion, running_sums
+from service.audit.tally import Sums, confusion, errors, running_sums
 
 LONG_HISTORY = 50_000
 GROWTH = 1 / 16
@@ -48,16 +48,25 @@ def extend_report(report: Data, rules: Data, new: Span) -> Data:
         rows = np.flatnonzero(new.holds(map(Condition.from_data, own["where"])))
         condition = own["stump"]["condition"]
         stump = Stump(**own["stump"] | {"condition": condition and Condition.from_data(condition)})
+        before = group["rounds"]
         _add_losses(group, running_sums(new, rows, stump.actions(new)))
-        group["confusion"] = (group["confusion"] + confusion(new, rows)).tolist()
+        if not new.settings.is_regression:
+            group["confusion"] = (group["confusion"] + confusion(new, rows)).tolist()
+        elif means := errors(new, rows):
+            means = {
+                name: (before * (group[name] or 0) + len(rows) * own) / group["rounds"]
+                for name, own in means.items()
+            }
+            group |= number_fields(means, group["loss"], group["rounds"])
         group["lower_bound"] = True
         series, risk = group["series"], group["risk"]
         if risk:
-            forecast, came = new.outcomes.take(rows).event(new.settings.label_set.position(risk["label"]))
+            event = 0 if new.settings.is_regression else new.settings.label_set.position(risk["label"])
+            forecast, came = new.outcomes.take(rows).event(event)
             _add(
                 risk,
                 rounds=int(new.has_forecast[rows].sum()),
-                observed=int(came.sum()),
+                observed=came.sum().item(),
                 expected=forecast.sum(),
             )
         for name in series.keys() - {"round", "time"}:

@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Bools, Data, Floats, Ints, Values
 from oracles.conditions import Condition
-from oracles.losses.costs import CostMatrix
+from oracles.losses.squared import Levels
 from oracles.table import FIRST_TOKEN, Context, Table, Value
 from service.audit.columns import NO_VALUES, Column, GrowingColumn
-from service.audit.odds import Bets
-from service.audit.outcomes import Outcomes
+from service.audit.outcomes import NumberOutcomes, Outcomes
 from service.audit.period import WHOLE, Period
 from service.features.moments import write_moment
 from service.features.naming import Naming
@@ -24,10 +24,22 @@ from service.model.settings import ModelSettings
 
 UNNAMED = "(a rare value)"
 
-_STEPS = 32
+LARGE_ERROR = 4.0
+"""In spreads."""
+
+_STEPS, _LEVELS = 32, 24
 _MASK_BYTES = 64 * 2**20
 _NAMED = 8_192
 """Of a feature with very many texts, at least this many of the commonest keep their spelling."""
+
+
+class Bets(NamedTuple):
+    """One event in some rounds."""
+
+    forecast: Floats
+    came: Values
+    gains: Floats
+    """By round, then each bet that it is above its forecast, and each that it is below."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +59,34 @@ class Span:
         return len(self.outcomes)
 
     @property
-    def loss(self) -> CostMatrix:
-        """In the user's units."""
-        return self.settings.costs
+    def matrix(self) -> Floats:
+        """The costs in the user's units, for the compiled loops. It is empty for squared error."""
+        return np.empty((0, 0)) if self.settings.is_regression else self.settings.costs.matrix
+
+    @cached_property
+    def range(self) -> float:
+        """The largest regret that a round can bring; for squared error, one that is large."""
+        if not isinstance(self.outcomes, NumberOutcomes):
+            return self.settings.costs.range
+        spreads = self.outcomes.spreads[self.outcomes.has_forecast]
+        return float(LARGE_ERROR * np.median(spreads)) ** 2 or 1.0 if len(spreads) else 1.0
+
+    @cached_property
+    def levels(self) -> Levels:
+        """Under regression, the numbers that a rule may answer with if it is to be searched for or bet on."""
+        usual = np.quantile(self.outcomes["label"], np.linspace(0.005, 0.995, _LEVELS))
+        ends = (
+            usual[0] - abs(usual[0]) * 1e-9 - self.range**0.5,
+            usual[-1] + abs(usual[-1]) * 1e-9 + self.range**0.5,
+        )
+        return Levels(tuple(np.unique([*usual, *np.linspace(*ends, _LEVELS)]).tolist()))
+
+    @property
+    def actions(self) -> Values:
+        """Those that a rule chooses among."""
+        return (
+            self.levels.array if self.settings.is_regression else np.arange(len(self.matrix), dtype=np.int8)
+        )
 
     def holds(self, conditions: Iterable[Condition]) -> Bools:
         """Which rounds satisfy every condition."""
@@ -63,11 +100,12 @@ class Span:
         return mask
 
     def bets(self, label: int) -> Bets:
-        """What each bet against a label's probability won in each round."""
+        """What each bet against an event's forecast won in each round."""
         if label not in self._risks:
             if len(self._risks) * len(self) * 64 > _MASK_BYTES:
                 self._risks.clear()
-            self._risks[label] = Bets.of(*self.outcomes.event(label))
+            sides = [self.outcomes.gains(label, up).astype(np.float32) for up in (True, False)]
+            self._risks[label] = Bets(*self.outcomes.event(label), np.concatenate(sides, axis=1))
         return self._risks[label]
 
     @cached_property
@@ -129,9 +167,14 @@ class Span:
                 texts[cell] = self.profiles[feature].texts.get(cell, texts.get(cell, UNNAMED))
         return Table(tuple(features), cells, texts)
 
-    def losses(self, actions: Ints) -> Floats:
-        """What some actions, one for each round, would have lost in each."""
-        return self.loss.of(actions, self.outcomes["label"])
+    def losses(self, actions: Values) -> Floats:
+        """What some actions, one for each round, would have lost in each. For a search, so none is absurd."""
+        return np.minimum(self.settings.action_loss.of(actions, self.outcomes["label"]), self.largest_loss)
+
+    @property
+    def largest_loss(self) -> float:
+        """What `losses` are cut to."""
+        return 100 * self.range if self.settings.is_regression else np.inf
 
 
 class History:
@@ -146,7 +189,7 @@ class History:
         self.served = 0
         """How many served rounds there have been, also before those that are held."""
         self._held = 0
-        self._outcomes: list[Outcomes] = [Outcomes.of([], settings.costs)]
+        self._outcomes: list[Outcomes] = [Outcomes.of([], settings.action_loss)]
         self._positions: list[Ints] = [np.empty(0, np.int64)]
         self._columns: defaultdict[str, GrowingColumn] = defaultdict(GrowingColumn)
         self._profiles = Profiles(reader or FeatureReader(settings.features))
@@ -155,11 +198,14 @@ class History:
     @property
     def size(self) -> int:
         """Roughly how many bytes are held."""
-        return 12 * self._values + (24 + 4 * len(self.settings.labels)) * self._held
+        return (
+            12 * self._values
+            + (72 if self.settings.is_regression else 24 + 4 * len(self.settings.labels)) * self._held
+        )
 
     def suits(self, settings: ModelSettings) -> bool:
         """Whether other settings would have kept the same of each round, and so may replace these."""
-        decisive = {"labels", "loss", "features", "history_limit"}
+        decisive = {"task", "labels", "loss", "features", "history_limit"}
         return settings.model_dump(include=decisive) == self.settings.model_dump(include=decisive)
 
     def add(self, rounds: Sequence[Round]) -> None:
@@ -169,7 +215,7 @@ class History:
         self.entries += len(rounds)
         if not served:
             return
-        self._outcomes.append(Outcomes.of(served, self.settings.costs))
+        self._outcomes.append(Outcomes.of(served, self.settings.action_loss))
         self._positions.append(np.array(positions, np.int64))
         self._add_contexts([entry.context for entry in served])
         self._held += len(served)
@@ -178,7 +224,7 @@ class History:
         if limit is not None and self._held > 2 * limit:
             self.drop_before(self.entries - limit)
 
-    def relabel(self, labels: Mapping[int, int | None]) -> None:
+    def relabel(self, labels: Mapping[int, float | None]) -> None:
         """Change the labels of the rounds at some positions in the log."""
         self.drop_before(0)
         self._outcomes[0].relabel(self._positions[0], labels)

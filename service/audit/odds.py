@@ -5,31 +5,15 @@ the forecast's, in f's direction. Its log wealth is then a regret in log loss, a
 within the tolerance its wealth is a supermartingale. So a long history does not turn a trifle into an alarm.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, kernel
 
 TOLERANCE = 1.25
 FACTORS = np.array([1.7, 2.5, 5.0, 12.0])
+SEARCHED_FACTORS = np.array([2.0, 8.0])
 
 _SURE = 1e-6
-
-
-class Bets(NamedTuple):
-    """One label in some rounds."""
-
-    forecast: Floats
-    came: Bools
-    gains: Floats
-    """By round, then each of `FACTORS` and each of their inverses."""
-
-    @classmethod
-    def of(cls, forecast: Floats, came: Bools) -> "Bets":
-        """A round with a forecast of 0, in which the label did not come, is as if it had not been."""
-        sides = [tolerant_gains(forecast, came, up).astype(np.float32) for up in (True, False)]
-        return cls(forecast, came, np.concatenate(sides, axis=1))
 
 
 def odds_gains(forecast: Floats, came: Bools, factors: Floats, against: float) -> Floats:

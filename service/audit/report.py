@@ -108,10 +108,15 @@ def _report(history: History, period: Period, span: Span, findings: Sequence[Fin
         "rounds": len(span),
         **_scope(history, period),
         "tested_at_round": history.served,
+        "task": span.settings.task,
         "labels": span.settings.labels,
         "mode": span.settings.mode,
         "comparator": span.settings.comparator,
-        "unit": "mistakes" if span.settings.loss is None else "cost",
+        "unit": "squared_error"
+        if span.settings.is_regression
+        else "cost"
+        if span.settings.loss
+        else "mistakes",
         "overall": overall.to_data(span),
         "groups": [finding.to_data(span) for finding in findings],
     }

@@ -1,4 +1,7 @@
-"""The audit of a group's probabilities: how often a label came, against how often it was expected."""
+"""The audit of a group's probabilities: how often a label came, against how often it was expected.
+
+Under regression it is of the sum of the labels, against the sum of the forecasts.
+"""
 
 from math import log
 from typing import Literal, NamedTuple
@@ -8,6 +11,7 @@ import numpy as np
 from oracles.arrays import Floats, Ints
 from service.audit import evidence
 from service.audit.history import Span
+from service.audit.means import mean_gains
 from service.audit.odds import FACTORS, running_wealth, scaled, tolerant_gains
 
 RiskStatus = Literal["ok", "too_high", "too_low", "too_little_data"]
@@ -43,7 +47,10 @@ def measure_risk(span: Span, rows: Ints, start: int, price: float) -> Risk | Non
     status: RiskStatus = "too_little_data"
     if len(rows) >= evidence.FEWEST_ROUNDS and found >= evidence.NEEDED:
         status = "too_low" if peak.argmax() < len(FACTORS) else "too_high"
-    elif len(rows) >= evidence.FEWEST_ROUNDS and _utmost(expected[-1], len(rows)) - price >= evidence.NEEDED:
+    elif (
+        len(rows) >= evidence.FEWEST_ROUNDS
+        and _utmost(span, expected[-1], len(rows)) - price >= evidence.NEEDED
+    ):
         status = "ok"
     return Risk(label, len(rows), observed, expected, found, status)
 
@@ -56,8 +63,12 @@ def _most_misjudged(span: Span, rows: Ints) -> int:
     return int((np.abs(observed - expected) / np.sqrt(1 + observed + expected)).argmax())
 
 
-def _utmost(expected: float, rounds: int) -> float:
-    """The log wealth to expect if the odds were wrong by the largest factor."""
+def _utmost(span: Span, expected: float, rounds: int) -> float:
+    """The log wealth to expect if the odds were wrong by the largest factor, or a number by two spreads."""
+    if span.settings.is_regression:
+        return float(rounds * mean_gains(np.array([1.0, 3.0]), True).mean(axis=0).max()) - log(
+            2 * len(FACTORS)
+        )
     forecast = np.full(2, min(expected, rounds - expected) / rounds)
     lost, won = tolerant_gains(forecast, np.array([False, True]), True)[:, -1]
     truth = scaled(forecast, FACTORS[-1])[0]

@@ -11,10 +11,7 @@ from oracles.groups.conjunctions import Conjunctions
 from oracles.table import Table
 from service.audit.candidates import Conjunction
 from service.audit.history import Span
-from service.audit.odds import tolerant_gains
 from service.audit.sharpen import sharpen, tidy
-
-SEARCHED_FACTORS = np.array([2.0, 8.0])
 
 _RANGES = 16
 _LEAST_EVIDENCE = 3.0
@@ -50,13 +47,12 @@ def discover_risks(
     if not labels:
         return []
     rows = binned(sample.table(features), features, sample.settings.categorical)
-    counts = np.bincount(sample.outcomes["label"], minlength=len(sample.loss))
-    gaps = np.abs(counts - sample.outcomes.forecasts.sum(axis=0))
+    gaps = {label: abs(np.subtract(*sample.outcomes.event(label)).sum()) for label in labels}
     bets = [
         weighted(gains, weights)
         for label in sorted(labels, key=lambda label: -gaps[label])[:_LABELS]
         for up in (True, False)
-        for gains in tolerant_gains(*sample.outcomes.event(label), up, SEARCHED_FACTORS).T
+        for gains in sample.outcomes.gains(label, up, searching=True).T
     ]
     found: list[Conjunction] = []
     for _ in range(_PASSES):

@@ -13,13 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats, Ints, Records, kernel, record_type
+from oracles.arrays import Bools, Floats, Ints, Records, Values, kernel, record_type
 from oracles.conditions import Condition
 from oracles.cuts import rounder, roundest
 from service.audit.columns import Column
 from service.audit.history import UNNAMED, Span
+from service.audit.outcomes import NumberOutcomes
 from service.audit.tally import sum_over
 from service.features.naming import Naming
+from service.model.labels import Labels
 
 BATCH = 64
 
@@ -35,18 +37,20 @@ class Stump:
     """Plays `inside` where the condition holds and `outside` elsewhere. With none, it is a constant."""
 
     condition: Condition | None
-    inside: int
-    outside: int
+    inside: float
+    outside: float
     cell: float | None = None
     """The category's cell, which finds its rounds even where its spelling was not kept."""
 
-    def actions(self, span: Span) -> Ints:
+    def actions(self, span: Span) -> Values:
         """What the stump plays in each round."""
-        actions = np.full(len(span), self.outside, np.int8)
+        actions = np.full(len(span), self.outside, np.float64 if span.settings.is_regression else np.int8)
         if self.condition is not None:
             found = (
                 self.condition if self.cell is None else Condition(self.condition.feature, "==", self.cell)
             )
+            if span.settings.is_regression:
+                return np.where(span.holds([found]), self.inside, actions)
             actions += span.holds([found]).view(np.int8) * np.int8(self.inside - self.outside)
         return actions
 
@@ -57,17 +61,27 @@ class Stump:
             return []
         return [replace(self, condition=replace(at, value=cut)) for cut in rounder(at.value)]
 
-    def words(self, naming: Naming, labels: Sequence[str]) -> str:
+    def words(self, naming: Naming, labels: Labels) -> str:
         """The rule as a person would say it."""
         if self.condition is None:
-            return f"always {labels[self.outside]}"
-        return (
-            f"{labels[self.inside]} if {naming.condition(self.condition)}, otherwise {labels[self.outside]}"
-        )
+            return f"always {labels.text(self.outside)}"
+        inside, outside = map(labels.text, (self.inside, self.outside))
+        return f"{inside} if {naming.condition(self.condition)}, otherwise {outside}"
+
+    def on_levels(self, span: Span) -> "Stump":
+        """With its numbers, if it has any, at the nearest of the span's levels."""
+        if not span.settings.is_regression:
+            return self
+        inside, outside = span.actions[span.levels.nearest(np.array([self.inside, self.outside]))].tolist()
+        return replace(self, inside=inside, outside=outside)
 
 
 class _Search(NamedTuple):
-    """What a walk over a column reads, and `best`, which it improves. Costs are `CostMatrix.excess`."""
+    """What a walk over a column reads, and `best`, which it improves. Costs are `CostMatrix.excess`.
+
+    Under `squared` error each round is a label of its own, whose "costs" are 1 and its number. A side's cost
+    is then minus its sum squared over its count, which differs from its squared error by a constant.
+    """
 
     members: Ints
     """For each round, a bit for each group that holds it."""
@@ -78,22 +92,42 @@ class _Search(NamedTuple):
     """Each group's cost of each constant."""
     tolerance: Floats
     best: Records
+    squared: bool
 
 
 def best_stumps(span: Span, groups: Sequence[Bools]) -> list[tuple[Stump, Stump]]:
     """For each of up to `BATCH` groups, its best constant and its best stump. Ties go to the constant."""
     search, features = _search(span, groups), list(span.columns)
     constants = [Stump(None, action, action) for action in search.totals.argmin(axis=1).tolist()]
-    return [
+    found = [
         (constant, constant if feature < 0 else _stump(span, mask, features[feature], *rest))
         for constant, mask, (_, feature, *rest) in zip(constants, groups, search.best.tolist(), strict=True)
     ]
+    if not search.squared:
+        return found
+    return [
+        (_with_means(span, mask, a), _with_means(span, mask, b))
+        for mask, (a, b) in zip(groups, found, strict=True)
+    ]
+
+
+def _with_means(span: Span, group: Bools, stump: Stump) -> Stump:
+    holds, labels = replace(stump, inside=1, outside=0).actions(span) > 0, span.outcomes["label"]
+    sums = (sum_over(group & side, labels) for side in (holds, ~holds))
+    inside, outside = (total / max(count, 1) for total, count in sums)
+    return replace(stump, inside=inside if stump.condition else outside, outside=outside)
 
 
 def screen(span: Span, groups: Sequence[Sequence[Condition]]) -> Floats:
-    """Each group's regret to its best stump over the root of its rounds: a quick way to rank very many."""
-    labels = span.outcomes["label"]
-    excess = span.losses(span.outcomes["served"]) - span.loss.matrix.min(axis=0)[labels]
+    """Each group's regret to its best stump over the root of its rounds: a quick way to rank very many.
+
+    Under regression a model nearly always beats a stump, so the bias is taken in place of the regret.
+    """
+    if isinstance(span.outcomes, NumberOutcomes):
+        errors = span.outcomes.errors
+        sums = [sum_over(span.holds(group), errors) for group in groups]
+        return np.array([abs(total) / np.sqrt(count + _FEW) for total, count in sums])
+    excess = span.losses(span.outcomes["served"]) - span.matrix.min(axis=0)[span.outcomes["label"]]
     scores = np.zeros(len(groups))
     for start in range(0, len(groups), BATCH):
         masks = [span.holds(group) for group in groups[start : start + BATCH]]
@@ -104,14 +138,29 @@ def screen(span: Span, groups: Sequence[Sequence[Condition]]) -> Floats:
     return scores
 
 
-def _search(span: Span, groups: Sequence[Bools]) -> _Search:
-    labels, costs = np.ascontiguousarray(span.outcomes["label"]), np.ascontiguousarray(span.loss.excess.T)
-    members = np.zeros(len(span), np.uint64)
+def _blank_search(span: Span, groups: Sequence[Bools]) -> _Search:
+    labels, members = np.ascontiguousarray(span.outcomes["label"]), np.zeros(len(span), np.uint64)
+    best = np.zeros(len(groups), _BEST)
+    if span.settings.is_regression:
+        numbers = labels - np.median(labels) if len(span) else labels
+        for bit, mask in enumerate(groups):
+            members |= mask.astype(np.uint64) << np.uint64(bit)
+        totals = np.array([sum_over(mask, numbers)[::-1] for mask in groups]).reshape(-1, 2)
+        squares = np.array([sum_over(mask, numbers**2)[0] for mask in groups])
+        best["cost"], costs = -(totals[:, 1] ** 2) / np.maximum(totals[:, 0], 1), np.ones((len(span), 2))
+        costs[:, 1] = numbers
+        return _Search(members, np.arange(len(span)), costs, totals, 1e-12 * squares, best, True)
+    costs = np.ascontiguousarray(span.settings.costs.excess.T)
     totals = np.zeros((len(groups), len(costs)))
     for bit, mask in enumerate(groups):
         totals[bit] = _enrol(members, mask, np.uint64(1 << bit), labels, len(costs)) @ costs
-    search = _Search(members, labels, costs, totals, 1e-12 * totals.max(axis=1), np.zeros(len(groups), _BEST))
-    search.best["cost"], search.best["feature"] = totals.min(axis=1), -1
+    best["cost"] = totals.min(axis=1)
+    return _Search(members, labels, costs, totals, 1e-12 * totals.max(axis=1), best, False)
+
+
+def _search(span: Span, groups: Sequence[Bools]) -> _Search:
+    search = _blank_search(span, groups)
+    search.best["feature"] = -1
     for position, feature in enumerate(span.columns):
         column, ordered = span.columns[feature], span.ordered(feature)
         walks = [(_EQUAL, ordered, len(column.cells)), (_AT_MOST, 0, ordered)]
@@ -158,7 +207,7 @@ def _enrol(members: Ints, mask: Bools, bit: np.uint64, labels: Ints, actions: in
 @kernel
 def _walk(cells: Floats, rows: Ints, start: int, stop: int, feature: int, test: int, search: _Search) -> None:
     """Try one kind of condition at each value of a column, and note each stump that beats a group's best."""
-    members, labels, costs, totals, tolerance, bests = search
+    members, labels, costs, totals, tolerance, bests, squared = search
     one, magic, shift = np.uint64(1), np.uint64(_DE_BRUIJN), np.uint64(58)
     actions = costs.shape[1]
     inside = np.zeros(totals.shape)
@@ -181,6 +230,11 @@ def _walk(cells: Floats, rows: Ints, start: int, stop: int, feature: int, test: 
             for action in range(actions):
                 here = min(here, inside[group, action])
                 there = min(there, totals[group, action] - inside[group, action])
+            if squared:
+                here = -(inside[group, 1] ** 2) / inside[group, 0]
+                there = -((totals[group, 1] - inside[group, 1]) ** 2) / max(
+                    totals[group, 0] - inside[group, 0], 1
+                )
             if here + there < best["cost"] - tolerance[group]:
                 best["cost"], best["feature"], best["test"], best["at"] = here + there, feature, test, at
                 for action in range(actions - 1, -1, -1):

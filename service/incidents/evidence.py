@@ -15,7 +15,6 @@ import numpy as np
 
 from oracles.arrays import Data, Floats, Ints
 from service.audit.candidates import Conjunction
-from service.audit.outcomes import Outcomes
 from service.features.moments import write_moment
 from service.incidents.failures import Failure, WrongRisk
 from service.incidents.incident import Incident
@@ -41,7 +40,7 @@ class Case(NamedTuple):
 
 def weigh(recent: Recent, group: Conjunction, failure: Failure) -> Case:
     """On the rounds that are counted."""
-    rows, loss = np.flatnonzero(recent.holds(group) & recent.counted), recent.settings.costs
+    rows, loss = np.flatnonzero(recent.holds(group) & recent.counted), recent.settings.action_loss
     if not len(rows):
         return Case(group, failure, -inf, 0, 0)
     starts = np.diff(rows, prepend=-1)  # the bets from the rounds between two of the group's are alike
@@ -49,7 +48,7 @@ def weigh(recent: Recent, group: Conjunction, failure: Failure) -> Case:
     shares, most = _shares(gains, starts)
     wealth = most + log(shares.sum() / (shares.shape[1] * _KINDS * ROUNDS_PER_FALSE_ALARM))
     start, bet = int(rows[_median(shares, gains)]), int(shares.sum(axis=0).argmax())
-    return Case(group, failure, wealth - failure.price(len(loss)), start, bet)
+    return Case(group, failure, wealth - failure.price(len(recent.settings.labels)), start, bet)
 
 
 def beginning(recent: Recent, case: Case) -> Data:
@@ -59,7 +58,7 @@ def beginning(recent: Recent, case: Case) -> Data:
     if not len(rows) or np.isnan(times).any() or (np.diff(times) >= 0).all():
         return moment
     rounds = recent.outcomes.take(rows[np.argsort(times, kind="stable")])
-    gains = case.failure.gains(rounds, recent.settings.costs)
+    gains = case.failure.gains(rounds, recent.settings.action_loss)
     shares, _ = _shares(gains, np.ones(len(rows), int))
     return moment | {"time": write_moment(rounds["time"][_median(shares, gains)])}
 
@@ -71,7 +70,7 @@ def unexplained(recent: Recent, incidents: Iterable[Incident], kind: str) -> Rec
     The rounds of any other are not counted.
     """
     outcomes, counted = (
-        Outcomes(recent.outcomes.records, recent.outcomes.forecasts.copy()),
+        recent.outcomes.amendable(),
         recent.counted.copy(),
     )
     for incident in incidents:

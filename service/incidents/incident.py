@@ -8,8 +8,9 @@ import numpy as np
 from oracles.arrays import Bools, Data, Floats
 from oracles.conditions import Condition
 from service.audit.candidates import Conjunction
-from service.incidents.failures import Failure, Regret, WrongRisk, failure_from_data
+from service.incidents.failures import Failure, Regret, WrongMean, WrongRisk, failure_from_data
 from service.incidents.window import Recent
+from service.model.labels import in_digits
 from service.model.settings import ModelSettings
 
 
@@ -45,7 +46,7 @@ class Incident:
 
     def to_data(self) -> Data:
         """Plain data."""
-        return vars(self) | {"group": [c.to_data() for c in self.group], "failure": vars(self.failure)}
+        return vars(self) | {"group": [c.to_data() for c in self.group], "failure": self.failure.to_data()}
 
     @classmethod
     def from_data(cls, data: Data) -> "Incident":
@@ -56,10 +57,16 @@ class Incident:
 
     def shown(self, settings: ModelSettings, more: Floats | float = 0.0) -> Data:
         """The form that `/incidents` answers with. `more` are the totals since the last look."""
-        rounds, observed, expected = (float(f"{total:.7g}") for total in self.totals + more)
+        digits = 13 if settings.is_regression else 7
+        rounds, observed, expected = (float(f"{total:.{digits}g}") for total in self.totals + more)
         texts, failure = settings.label_set.texts, self.failure
         label = rule = None
-        if isinstance(failure, WrongRisk):
+        if isinstance(failure, WrongMean):
+            mean, forecast = observed / max(rounds, 1), expected / max(rounds, 1)
+            cost, side = rounds * (mean - forecast) ** 2, "higher" if mean > forecast else "lower"
+            words = f"the label was {in_digits(abs(mean - forecast), 2)} {side} than forecast"
+            words += f" ({in_digits(mean, 3)} against {in_digits(forecast, 3)}), on average over {_counted(rounds, 'round')}"
+        elif isinstance(failure, WrongRisk):
             label, cost = settings.labels[failure.label], abs(observed - expected) * settings.costs.range
             event = texts[failure.label]
             event = event if isinstance(label, str) and len(event) > 3 else f"the label {event}"

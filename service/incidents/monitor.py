@@ -98,7 +98,7 @@ class Monitor:
         self.start = self.position if self._window.start is None else self._window.start
         return changes
 
-    def relabel(self, labels: Mapping[int, int | None]) -> None:
+    def relabel(self, labels: Mapping[int, float | None]) -> None:
         """Have later looks see other labels at some positions in the log."""
         self._window.relabel(labels)
 
@@ -106,7 +106,7 @@ class Monitor:
         """Take some served rounds, by their counts, out of the incidents; and drop those that name their
         traces.
         """
-        reader, loss = self._window.reader, self.settings.costs
+        reader, loss = self._window.reader, self.settings.action_loss
         traces, words = traces.read(reader), traces.words(reader)
         for feature in traces.features:
             reader.date_orders.pop(feature, None)
@@ -122,12 +122,16 @@ class Monitor:
                 & (numbers <= last)
             )
             incident.totals = np.maximum(
-                incident.totals - incident.failure.totals(rounds.take(np.flatnonzero(own)), loss), 0
+                incident.totals - incident.failure.totals(rounds.take(np.flatnonzero(own)), loss),
+                [0, -np.inf, -np.inf] if self.settings.is_regression else 0,
             )
 
     def incidents(self) -> list[Data]:
         """Open ones first, and the costliest first."""
-        new, loss = self._window.recent(self.rounds).last(self.rounds - self._looked_at), self.settings.costs
+        new, loss = (
+            self._window.recent(self.rounds).last(self.rounds - self._looked_at),
+            self.settings.action_loss,
+        )
         shown = [
             own.shown(
                 self.settings, own.failure.totals(new.outcomes.take(np.flatnonzero(own.rows(new))), loss)
@@ -197,7 +201,7 @@ class Monitor:
 
     def _has_recovered(self, incident: Incident, new: Recent) -> bool:
         """Count the new rounds. The evidence is that of the best stretch up to now (Page's CUSUM)."""
-        rows, loss = np.flatnonzero(new.holds(incident.group)), self.settings.costs
+        rows, loss = np.flatnonzero(new.holds(incident.group)), self.settings.action_loss
         if not len(rows):
             absent = self.rounds - incident.last_seen
             rate = incident.totals[0] / (incident.last_seen - incident.began["round"] + 1)
@@ -279,7 +283,7 @@ class Monitor:
             if search.evidence(best) >= 0 or not incident.name:
                 self._redescribe(incident, search, case := search.narrowest(best))
         rounds = recent.outcomes.take(np.flatnonzero(incident.rows(recent)))
-        incident.severity = incident.failure.severity(rounds, self.settings.costs)
+        incident.severity = incident.failure.severity(rounds, self.settings.action_loss)
         echoes = dict.fromkeys([*search.echoes(case, incident), *incident.echoes])
         incident.echoes = [name for name in echoes if name != incident.name][:ECHOES]
         return incident.group != before
@@ -291,5 +295,5 @@ class Monitor:
         if recent.first + case.start < incident.found["round"]:
             incident.began = beginning(search.rest(case.failure), case)
         rows = np.flatnonzero(incident.rows(recent))
-        incident.totals = case.failure.totals(recent.outcomes.take(rows), self.settings.costs)
+        incident.totals = case.failure.totals(recent.outcomes.take(rows), self.settings.action_loss)
         incident.last_seen = recent.first + int(rows[-1]) + 1 if len(rows) else self.rounds

@@ -16,7 +16,7 @@ from service.audit.risk_discovery import best_group, binned, weighted
 from service.audit.sharpen import sharpen, tidy
 from service.audit.tally import sum_over
 from service.incidents.evidence import Case, unexplained, weigh
-from service.incidents.failures import Failure, Regret, WrongRisk
+from service.incidents.failures import Failure, Regret, WrongMean, WrongRisk
 from service.incidents.incident import Incident
 from service.incidents.window import Recent
 from service.learners.ordering import without_counters
@@ -59,7 +59,7 @@ class Search:
         self, features: Sequence[str], rng: np.random.Generator
     ) -> list[tuple[float, Conjunction, Failure]]:
         """What the group oracle finds on a sample, if it is worth weighing, with what it won there."""
-        recent, loss = self.recent, self.recent.settings.costs
+        recent, loss = self.recent, self.recent.settings.action_loss
         rows, weights = recent.outcomes.telling_rows(max(_SAMPLE_ROUNDS, len(recent) // 8), rng)
         table = recent.table.take(rows)
         sample = binned(table, features, recent.settings.categorical)
@@ -89,7 +89,7 @@ class Search:
         rest = self.rest(failure)
         case = weigh(rest, group, failure)
         rows = case.start + np.flatnonzero((rest.holds(group) & rest.counted)[case.start :])
-        refitted = failure.refitted(rest.outcomes.take(rows), rest.settings.costs)
+        refitted = failure.refitted(rest.outcomes.take(rows), rest.settings.action_loss)
         if refitted == failure:
             return case
         return max(case, weigh(rest, group, refitted), key=lambda own: own.wealth)
@@ -163,12 +163,15 @@ class Search:
     def _gains(self, case: Case) -> Floats:
         """Those of the case's bet, in every round since the failure began."""
         rest = self.rest(case.failure)
-        gains = case.failure.gains(rest.outcomes, rest.settings.costs)[:, case.bet] * rest.counted
+        gains = case.failure.gains(rest.outcomes, rest.settings.action_loss)[:, case.bet] * rest.counted
         gains[: case.start] = 0
         return np.ascontiguousarray(gains)
 
     def _failures(self, rng: np.random.Generator) -> Iterator[Failure]:
         outcomes, size = self.recent.outcomes, len(self.recent.settings.labels)
+        if self.recent.settings.is_regression:
+            yield from (WrongMean(up=up) for up in (True, False))
+            return
         labels = rng.permutation(size)[:_LABELS].tolist()
         for label in (outcomes.events() if size == 2 else labels) if outcomes.forecasts.any() else ():
             yield from (WrongRisk(label, up) for up in (True, False))

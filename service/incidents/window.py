@@ -83,8 +83,9 @@ class Window:
         self._history = History(settings.model_copy(update={"features": settings.features | audited}), reader)
         capacity, none = (
             min(MOST_ROUNDS, settings.history_limit or MOST_ROUNDS),
-            Outcomes.of([], settings.costs),
+            Outcomes.of([], settings.action_loss),
         )
+        self._kind = type(none)
         self._records, self._forecasts = Tail(none.records, capacity), Tail(none.forecasts, capacity)
         self._counted, self._positions = Tail(np.empty(0, bool), capacity), Tail(np.empty(0, int), capacity)
 
@@ -101,7 +102,7 @@ class Window:
 
     def add(self, served: Sequence[Round], positions: Sequence[int]) -> None:
         """Append rounds, which stand at these positions in the log."""
-        outcomes, history, done = Outcomes.of(served, self._settings.costs), self._history, 0
+        outcomes, history, done = Outcomes.of(served, self._settings.action_loss), self._history, 0
         self._records.extend(outcomes.records)
         self._forecasts.extend(outcomes.forecasts)
         self._counted.extend(
@@ -117,7 +118,7 @@ class Window:
                 history.review()
             done += len(table)
 
-    def relabel(self, labels: Mapping[int, int | None]) -> None:
+    def relabel(self, labels: Mapping[int, float | None]) -> None:
         """Change the labels of the rounds at some positions in the log."""
         Outcomes(self._records.rows, self._forecasts.rows).relabel(self._positions.rows, labels)
 
@@ -125,7 +126,7 @@ class Window:
         """All that is held, the latest being the model's round `rounds`. It is good until the next `add`."""
         size, table = min(len(self._history), len(self._counted.rows)), self._history.table
         rows = slice(len(self._counted.rows) - size, None)
-        outcomes = Outcomes(self._records.rows[rows], self._forecasts.rows[rows])
+        outcomes = self._kind(self._records.rows[rows], self._forecasts.rows[rows])
         table = table.take(slice(len(table) - size, None))
         return Recent(
             self._settings, self._history.profiles, rounds - size, table, outcomes, self._counted.rows[rows]

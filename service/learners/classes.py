@@ -12,6 +12,7 @@ from oracles.groups.base import Conjunction, GroupClass
 from oracles.groups.declared import Declared
 from oracles.groups.registry import GROUP_CLASSES
 from oracles.hypotheses.base import HypothesisClass
+from oracles.hypotheses.estimators import Estimators
 from oracles.hypotheses.registry import HYPOTHESIS_CLASSES
 from oracles.hypotheses.trees import Trees
 from oracles.pairs import Pair
@@ -55,6 +56,10 @@ class Classes(NamedTuple):
             hypothesis_class(settings.hypotheses or hypotheses, "hypotheses"),
             oracle,
         )
+        if settings.is_regression:
+            check_regression(classes.hypotheses, "hypotheses")
+            if oracle is not alternating:
+                raise BadValue("oracle", "That oracle chooses among labels. Regression takes `alternating`.")
         if oracle is exact:
             try:
                 Enumeration.of(classes.groups, classes.hypotheses, Bins(()), len(settings.labels))
@@ -95,6 +100,14 @@ def hypothesis_class(name: str, field: str) -> HypothesisClass:
         return plugin(choose({known: known for known in (*HYPOTHESIS_CLASSES, *plugin_names())}, name, field))
     except BadPlugin as error:
         raise BadValue(field, str(error)) from None
+
+
+def check_regression(hypotheses: HypothesisClass, field: str) -> None:
+    """Raise `BadValue` for a class that cannot learn a number."""
+    if isinstance(hypotheses, Estimators) and hypotheses.is_classifier:
+        raise BadValue(
+            field, "That estimator is a classifier, and this model predicts numbers. Name a regressor."
+        )
 
 
 def playable_groups(settings: ModelSettings) -> tuple[Conjunction, ...]:

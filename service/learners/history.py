@@ -1,10 +1,11 @@
 """The latest labelled rounds, as arrays: all of the past that a learner can look back on."""
 
 from collections.abc import Sequence
+from sys import float_info
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Ints
+from oracles.arrays import Bools, Data, Ints, Values
 from oracles.checks import bounded, require, shaped, whole
 from oracles.table import LARGEST_CELL, Context, Table
 from service.common import limits
@@ -38,8 +39,11 @@ class History:
         self.rounds = 0
         self._settings = settings
         self._room = limits.MODEL_FEATURES
+        self._stored, self._given = (
+            (np.float64, np.float64) if settings.is_regression else (np.int8, np.int64)
+        )
         self._cells = Tail(np.empty((0, 0)), MOST_ROUNDS)
-        self._outcomes = Tail(np.empty((0, 3), np.int8), MOST_ROUNDS)
+        self._outcomes = Tail(np.empty((0, 3), self._stored), MOST_ROUNDS)
 
     def __len__(self) -> int:
         return len(self._cells.rows)
@@ -53,14 +57,14 @@ class History:
         return Table(self.features, self._cells.rows, texts)
 
     @property
-    def labels(self) -> Ints:
+    def labels(self) -> Values:
         """The true labels."""
-        return self._latest_outcomes()[:, 0].astype(np.int64)
+        return self._latest_outcomes()[:, 0].astype(self._given)
 
     @property
-    def actions(self) -> Ints:
+    def actions(self) -> Values:
         """What the learner itself played."""
-        return self._latest_outcomes()[:, 1].astype(np.int64)
+        return self._latest_outcomes()[:, 1].astype(self._given)
 
     @property
     def served(self) -> Bools:
@@ -88,7 +92,7 @@ class History:
                 cells[column.rows, at] = column.cells
         return Table(self.features, cells, {})
 
-    def extend(self, table: Table, labels: Ints, actions: Ints, served: Bools) -> None:
+    def extend(self, table: Table, labels: Values, actions: Values, served: Bools) -> None:
         """Add rounds whose table came from `encode`."""
         self._cells.capacity = min(MOST_ROUNDS, MOST_CELLS // max(len(self.features), 1))
         self._cells.extend(table.cells)
@@ -135,7 +139,7 @@ class History:
                 column = self._cells.rows[:, self.features.index(feature)]
                 column[:] = [changes.get(cell, cell) for cell in column.tolist()]
 
-    def relabel(self, from_end: Ints, labels: Ints) -> None:
+    def relabel(self, from_end: Ints, labels: Values) -> None:
         """Change the labels of some rounds, of which the latest is -1."""
         self._outcomes.rows[from_end, 0] = labels
 
@@ -171,8 +175,11 @@ class History:
         """The inverse of `to_data`."""
         history, table = cls(settings, reader), Table.from_data(data["table"])
         require(not (np.abs(table.cells) > LARGEST_CELL).any(), "a cell of the history")
-        outcomes = shaped(data["outcomes"], "the outcomes", (len(table), 3), np.int8)
-        bounded(outcomes[:, :2], "the labels and actions", 0, len(settings.labels) - 1)
+        outcomes = shaped(data["outcomes"], "the outcomes", (len(table), 3), history._stored)
+        least, most = (
+            (-float_info.max, float_info.max) if settings.is_regression else (0, len(settings.labels) - 1)
+        )
+        bounded(outcomes[:, :2], "the labels and actions", least, most)
         bounded(outcomes[:, 2], "the marks of served rounds", 0, 1)
         history.features, history.rounds = table.features, whole(data["rounds"], "the round", len(table))
         history._room = whole(data["room"], "the room for features")

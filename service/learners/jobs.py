@@ -15,6 +15,10 @@ from service.learners.paper.gftpl import generalised_leaders
 from service.learners.paper.list_update import build_list
 from service.learners.paper.per_group import fit_learners
 from service.learners.paper.vocabulary import grow_vocabulary
+from service.learners.regression.coverage import search_coverage
+from service.learners.regression.fits import fit_number
+from service.learners.regression.ridges import fit_ridges
+from service.learners.regression.search import search_shifts
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 
@@ -23,6 +27,10 @@ JOBS: dict[str, Callable[[Data], Data]] = {
     "guarded.odds": search_odds,
     "guarded.terms": fit_terms,
     "guarded.trees": fit_trees,
+    "regression.fit": fit_number,
+    "regression.search": search_shifts,
+    "regression.coverage": search_coverage,
+    "regression.ridges": fit_ridges,
     "ftpl": perturbed_leaders,
     "gftpl": generalised_leaders,
     "list_update": build_list,

@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
+from oracles.arrays import Data, Floats, Ints, Values
 from oracles.checks import require, whole
 from oracles.table import Context
 from service.common import codec
@@ -64,12 +64,12 @@ class Learner:
         """Whether the policy should not be served before the refresh that is due."""
         return not self.until_refresh() and self.policy.player.awaits_refresh(self.history)
 
-    def learn(self, rounds: Sequence[Round], as_served: bool = False) -> list[int]:
+    def learn(self, rounds: Sequence[Round], as_served: bool = False) -> list[float]:
         """Learn from rounds in order, and return the learner's own action in each.
 
         A round without an action is history, in whatever order it came, unless it is played `as_served`.
         """
-        actions: list[int] = []
+        actions: list[float] = []
         while len(actions) < len(rounds):
             block = rounds[len(actions) : len(actions) + self.until_review()]
             actions += self.learn_block(block, as_served).actions.tolist()
@@ -97,7 +97,7 @@ class Learner:
         after: Ints,
     ) -> Decisions:
         """Learn a block of rounds that were played, and answer each context `after` some of them."""
-        block, matrix = self._labelled(rounds, True), baseline_matrix(baselines, len(self.settings.labels))
+        block, matrix = self._labelled(rounds, True), baseline_matrix(baselines, self.settings.outputs)
         decisions = self.policy.player.decide_while_learning(
             self.policy.table(contexts), matrix, block, after
         )
@@ -151,7 +151,7 @@ class Learner:
             self._rename()
         self._structure = None
 
-    def relabel(self, from_end: Ints, labels: Ints) -> bool:
+    def relabel(self, from_end: Ints, labels: Values) -> bool:
         """Have later fits use other labels for some rounds, of which the latest is -1.
 
         Says if any changed.
@@ -232,20 +232,20 @@ class Learner:
             self.policy.features, self._orders, self._structure = self.history.features, orders, None
 
     def _labelled(self, rounds: Sequence[Round], as_served: bool) -> Labelled:
-        actions = np.array([UNPLAYED if r.action is None else r.action for r in rounds], np.int64)
+        unplayed, kind = (np.nan, np.float64) if self.settings.is_regression else (UNPLAYED, np.int64)
         block = Labelled(
             self.history.encode([r.context for r in rounds]),
-            baseline_matrix([r.baseline for r in rounds], len(self.settings.labels)),
-            np.array([r.label for r in rounds], np.int64),
-            actions,
-            (actions != UNPLAYED) | as_served,
+            baseline_matrix([r.baseline for r in rounds], self.settings.outputs),
+            np.array([r.label for r in rounds], kind),
+            np.array([unplayed if r.action is None else r.action for r in rounds], kind),
+            np.array([as_served or r.action is not None for r in rounds], bool),
             [r.memo for r in rounds],
             uniforms(self.settings.seed, self.rounds, len(rounds)),
         )
         self._follow_history()
         return block
 
-    def _remember(self, block: Labelled, actions: Ints) -> None:
+    def _remember(self, block: Labelled, actions: Values) -> None:
         due = self.history.next_review()
         self.history.extend(block.table, block.labels, actions, block.served)
         self.policy.rounds += len(actions)

@@ -16,7 +16,7 @@ from service.learners.learner import Learner
 from service.learners.player import Played, draw
 from service.model.delay import Clock, Delay
 from service.model.labels import Baseline
-from service.model.rounds import Answers, Round
+from service.model.rounds import Answers, Interval, Round
 from service.model.settings import ModelSettings
 
 _BLOCK = 512
@@ -35,6 +35,7 @@ class OfflineRun:
         self._late, self._clock = delay.amount > 0, Clock(delay)
         self._waiting: deque[tuple[int, Round]] = deque()
         """The answered rounds, each with the tick at which its label comes."""
+        self._no_forecasts = np.empty((0, len(settings.labels) or len(Interval._fields)))
         self._rng = np.random.default_rng([settings.seed, 0, 1])
         self._pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
 
@@ -47,14 +48,14 @@ class OfflineRun:
     def play(
         self,
         contexts: Sequence[Context],
-        labels: Sequence[int | None],
+        labels: Sequence[float | None],
         baselines: Sequence[Baseline | None],
         times: Sequence[int | None] | None = None,
     ) -> Answers:
         """The learner's answers to the next rows. A row with no label is only predicted."""
-        actions: list[int] = []
+        actions: list[float] = []
         versions: list[int] = []
-        forecasts = [np.empty((0, len(self.learner.settings.labels)))]
+        forecasts = [self._no_forecasts]
         ticks = self._clock.ticks(times or [None] * len(contexts))
         while (done := len(actions)) < len(contexts):
             rest, learned = slice(done, done + _BLOCK), self.learner.rounds
@@ -74,7 +75,10 @@ class OfflineRun:
         return min(self.learner.until_refresh(), self.learner.until_review())
 
     def _play_at_once(
-        self, contexts: Sequence[Context], labels: Sequence[int | None], baselines: Sequence[Baseline | None]
+        self,
+        contexts: Sequence[Context],
+        labels: Sequence[float | None],
+        baselines: Sequence[Baseline | None],
     ) -> Played:
         known = takewhile(lambda row: row[1] is not None, zip(contexts, labels, baselines, strict=True))
         rounds = [
@@ -85,7 +89,7 @@ class OfflineRun:
     def _play_late(
         self,
         contexts: Sequence[Context],
-        labels: Sequence[int | None],
+        labels: Sequence[float | None],
         baselines: Sequence[Baseline | None],
         ticks: Ints,
     ) -> tuple[Played, Ints]:
@@ -100,7 +104,7 @@ class OfflineRun:
         rounds = [self._waiting.popleft()[1] for _ in due]
         if not size:
             self.learner.learn_block(rounds, as_served=True)
-            return Played(np.empty(0, np.int64), np.empty((0, len(self.learner.settings.labels)))), after[:0]
+            return Played(np.empty(0, np.int64), self._no_forecasts), after[:0]
         if rounds:
             decisions = self.learner.decide_while_learning(
                 contexts[:size], baselines[:size], rounds, after[:size]

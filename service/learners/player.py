@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Bools, Data, Floats, Ints
+from oracles.arrays import Bools, Data, Floats, Ints, Values
 from oracles.table import Context, Table
 from service.features.columns import Note
 from service.features.naming import Naming
@@ -23,9 +23,9 @@ class Decisions(NamedTuple):
     """The answers for some contexts, one row each."""
 
     forecast: Floats
-    """The probability of each label."""
+    """The probability of each label, or the fields of an `Interval`."""
     mix: Floats
-    """The probability with which to play each action."""
+    """The probability with which to play each action; or in one column, the number that is forecast."""
     groups: list[list[str]]
     """The groups that changed the answer, in words."""
     memos: Sequence[bytes | None]
@@ -37,15 +37,22 @@ class Labelled(NamedTuple):
 
     table: Table
     baselines: Floats
-    """The baseline's probability of each label; all zero where there was none."""
-    labels: Ints
-    actions: Ints
-    """What the learner played, or `UNPLAYED`."""
+    """The baseline's probability of each label; all zero where there was none. Or its number, or NaN."""
+    labels: Values
+    actions: Values
+    """What the learner played, or `UNPLAYED`; among numbers, NaN."""
     served: Bools
     """Whether the round came as it happened, and not as history in an order of its own."""
     memos: Sequence[bytes | None]
     uniforms: Floats
     """For `draw`, to play the rounds that are unplayed."""
+
+    @property
+    def played(self) -> Bools:
+        """Which rounds the learner has answered."""
+        return np.asarray(
+            ~np.isnan(self.actions) if self.actions.dtype.kind == "f" else self.actions != UNPLAYED
+        )
 
     def take(self, rows: slice) -> "Labelled":
         """Some of the rounds."""
@@ -55,7 +62,7 @@ class Labelled(NamedTuple):
 class Played(NamedTuple):
     """What a player did in rounds that it has learned from."""
 
-    actions: Ints
+    actions: Values
     forecast: Floats
     """The one just before each label."""
 
@@ -169,8 +176,10 @@ class Player(ABC):
         return []
 
 
-def draw(mix: Floats, uniforms: Floats) -> Ints:
+def draw(mix: Floats, uniforms: Floats) -> Values:
     """An action from each row of probabilities, given a number in [0, 1) for each."""
+    if mix.shape[1] == 1:
+        return mix[:, 0]
     running = np.cumsum(mix, axis=1)
     actions: Ints = (running <= (uniforms * running[:, -1])[:, None]).sum(axis=1)
     return actions

@@ -101,7 +101,7 @@ class Policy:
 
     def decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
         """The forecast, the mix of actions and the groups that changed it, for each context."""
-        return self.player.decide(self.table(contexts), baseline_matrix(baselines, len(self.settings.labels)))
+        return self.player.decide(self.table(contexts), baseline_matrix(baselines, self.settings.outputs))
 
     def table(self, contexts: Sequence[Context]) -> Table:
         """The contexts as the player sees them."""
@@ -113,11 +113,16 @@ class Policy:
 
 
 def baseline_matrix(baselines: Sequence[Baseline | None], labels: int) -> Floats:
-    """A row of probabilities for each baseline: all on a plain label, and all zero for none."""
+    """A row of probabilities for each baseline: all on a plain label, and all zero for none.
+
+    For one output it is a column of the numbers, with NaN for none.
+    """
+    if labels == 1:
+        return np.array(baselines, np.float64).reshape(-1, 1)
     matrix = np.zeros((len(baselines), labels))
     for row, baseline in enumerate(baselines):
         if isinstance(baseline, int):
             matrix[row, baseline] = 1
-        elif baseline is not None:
+        elif isinstance(baseline, tuple):
             matrix[row, : len(baseline)] = [min(share, 1 - 1e-12) for share in baseline]  # 1 names a label
     return matrix

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
+from math import inf, isfinite
 
 from oracles.conditions import spell
 from oracles.table import Value
@@ -10,8 +12,11 @@ from service.features.values import parse_value
 
 Label = bool | int | float | str
 
-Baseline = int | tuple[float, ...]
-"""An existing model's answer: a label's position, or a probability for each label known at the time."""
+Baseline = float | tuple[float, ...]
+"""An existing model's answer: a label's position, or a probability for each label known at the time.
+
+Under regression it is a number.
+"""
 
 _TRUTH: dict[Value, Value] = {"true": 1.0, "false": 0.0}
 _ROUNDING = 0.02
@@ -50,9 +55,23 @@ class Labels:
             raise BadValue(field, f"{str(raw)[:80]!r} is not a label of this model. Send one of {known}.")
         return position
 
+    def read(self, raw: object, field: str = "label") -> float:
+        """A label as the service holds it."""
+        return self.position(raw, field)
+
+    def shown(self, held: float) -> Label:
+        """The inverse of `read`."""
+        return self.declared[int(held)]
+
+    def text(self, held: float) -> str:
+        """For a sentence."""
+        return self.texts[int(held)]
+
     def extends(self, earlier: "Labels") -> bool:
         """Whether these are the earlier labels in their order, with perhaps more at the end."""
-        return list(self._positions)[: len(earlier)] == list(earlier._positions)
+        return type(earlier) is type(self) and list(self._positions)[: len(earlier)] == list(
+            earlier._positions
+        )
 
     def baseline(self, raw: object, field: str = "baseline") -> Baseline | None:
         """Read a label, or an object from label to probability. Labels left out share what remains."""
@@ -78,6 +97,38 @@ class Labels:
             raise BadValue(field, f"The probabilities sum to {total:g}; make them sum to 1, or send a label.")
         rest = max(0.0, 1 - total) / max(unnamed, 1)
         return tuple(given.get(position, rest) / (total + rest * unnamed) for position in range(len(self)))
+
+
+class Numbers(Labels):
+    """Those of regression: none is declared, and each is held as the number that it is."""
+
+    def __init__(self) -> None:
+        super().__init__(())
+
+    def read(self, raw: object, field: str = "label") -> float:
+        number = inf
+        if isinstance(raw, int | float | str) and not isinstance(raw, bool):
+            with suppress(ValueError, OverflowError):
+                number = float(raw) if "_" not in str(raw) else inf
+        if not isfinite(number):
+            raise BadValue(field, f"This model predicts numbers, and {str(raw)[:80]!r} is no finite number.")
+        return number + 0.0
+
+    def shown(self, held: float) -> Label:
+        return held
+
+    def text(self, held: float) -> str:
+        return in_digits(held, 4)
+
+    def baseline(self, raw: object, field: str = "baseline") -> Baseline | None:
+        return None if raw is None else self.read(raw, field)
+
+
+def in_digits(number: float, digits: int) -> str:
+    """With so many significant digits, but all that are before the point."""
+    if 10 ** (digits - 1) <= abs(number) < 1e15:
+        return f"{number:,.0f}"
+    return f"{number + 0.0:,.{digits}g}"
 
 
 def _text(label: Label) -> str:

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from oracles.conditions import ORDERED, Condition, Operator, describe
 from oracles.losses.costs import CostMatrix
+from oracles.losses.squared import SquaredError
 from oracles.table import Value
 from service.common import limits
 from service.common.errors import BadValue
@@ -17,7 +18,7 @@ from service.features.settings import FeatureSettings, Role, role_of
 from service.features.times import CALENDAR
 from service.features.values import parse_value
 from service.model.algorithm_options import AlgorithmOptions, Name, Strict
-from service.model.labels import Label, Labels
+from service.model.labels import Label, Labels, Numbers
 
 Scalar = bool | int | float | str
 
@@ -86,9 +87,12 @@ class GroupSettings(Strict):
 
 
 class ModelSettings(Strict):
-    """All are optional but `labels`."""
+    """All are optional but `labels`, which a model for regression has none of."""
 
-    labels: list[Label] = Field(min_length=2, max_length=limits.LABELS)
+    task: Literal["classification", "regression"] = Field(
+        "classification", description="`regression` predicts a number, in squared error."
+    )
+    labels: list[Label] = Field([], max_length=limits.LABELS, description="Two or more classes.")
     loss: list[list[Annotated[float, Field(ge=-1e12, le=1e12)]]] | None = Field(
         None, description="`loss[action][label]`, in the order of `labels`. By default 1 for each mistake."
     )
@@ -122,8 +126,18 @@ class ModelSettings(Strict):
     @model_validator(mode="after")
     def _check(self) -> Self:
         size = len(self.label_set)
+        if self.is_regression and (self.labels or self.loss is not None):
+            field = "labels" if self.labels else "loss"
+            raise BadValue(field, f"Regression predicts any number, in squared error; leave `{field}` out.")
+        if not self.is_regression and size < 2:
+            lack = (
+                "`labels` needs two or more"
+                if "labels" in self.model_fields_set
+                else "`labels` is missing; add it"
+            )
+            raise BadValue("labels", f'{lack}. To predict a number, set "task": "regression" instead.')
         if self.default_label is not None:
-            self.label_set.position(self.default_label, "default_label")
+            self.label_set.read(self.default_label, "default_label")
         if self.loss is not None:
             if len(self.loss) != size or any(len(row) != size for row in self.loss):
                 raise BadValue("loss", f"`loss` needs {size} rows of {size} numbers: loss[action][label].")
@@ -142,11 +156,26 @@ class ModelSettings(Strict):
     @cached_property
     def label_set(self) -> Labels:
         """The labels, ready to match what clients send."""
-        return Labels(self.labels)
+        return Numbers() if self.is_regression else Labels(self.labels)
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether labels and actions are numbers."""
+        return self.task == "regression"
+
+    @property
+    def outputs(self) -> int:
+        """How many scores a model gives: one for each label, or the one number."""
+        return len(self.labels) or 1
+
+    @property
+    def action_loss(self) -> CostMatrix | SquaredError:
+        """The loss of an action under either task."""
+        return SquaredError() if self.is_regression else self.costs
 
     @cached_property
     def costs(self) -> CostMatrix:
-        """The loss of an action, in the user's units."""
+        """The loss of an action among labels, in the user's units."""
         return CostMatrix(1 - np.eye(len(self.labels)) if self.loss is None else np.array(self.loss, float))
 
     @cached_property

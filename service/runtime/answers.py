@@ -14,7 +14,7 @@ from service.features.moments import parse_time
 from service.features.values import parse_context
 from service.learners.player import draw
 from service.model.labels import Baseline
-from service.model.rounds import Round, baseline_action
+from service.model.rounds import Interval, Round, baseline_action
 from service.model.settings import ModelSettings
 from service.runtime.messages import Example, ItemError, Prediction, Query, parse_id
 from service.runtime.policies import Current
@@ -63,20 +63,23 @@ def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
         [row.context for row in rows], [row.baseline for row in rows]
     )
     actions = draw(mixes, np.array([_uniform(settings.seed, row.id) for row in rows])).tolist()
-    shadow_loss = settings.costs if settings.mode == "shadow" else None
-    answers = []
+    shadow, answers = settings.mode == "shadow", []
     for row, action, forecast, mix, names, memo in zip(
         rows, actions, forecasts.tolist(), mixes.tolist(), groups, memos, strict=True
     ):
-        if shadow_loss is None or row.baseline is None:
-            told = Answer(action, forecast, mix, names, position)
-        else:
-            served = baseline_action(row.baseline, shadow_loss)
-            told = Answer(served, forecast, [float(k == served) for k in range(len(mix))], [], position)
-        kept = forecast, memo, row.time, row.id, shadow_loss is not None, position
+        told = Answer(action, forecast, [] if settings.is_regression else mix, names, position)
+        if shadow and row.baseline is not None:
+            told = _in_shadow(settings, told, row.baseline)
+        kept = told.forecast, memo, row.time, row.id, shadow, position
         body = records.encode_body(Round(row.context, 0, row.baseline, action, told.action, *kept))
         answers.append((told, records.unstamped_record(row.fingerprint, told, body)))
     return answers
+
+
+def _in_shadow(settings: ModelSettings, own: Answer, baseline: Baseline) -> Answer:
+    served = baseline_action(baseline, settings.action_loss)
+    forecast = Interval(*own.forecast).around(served) if settings.is_regression else own.forecast
+    return Answer(served, forecast, [float(k == served) for k in range(len(own.mix))], [], own.version)
 
 
 def _uniform(seed: int, identity: str) -> float:
@@ -87,9 +90,17 @@ def _uniform(seed: int, identity: str) -> float:
 def prediction(settings: ModelSettings, identity: str, told: Answer) -> Prediction:
     """An answer in the model's own labels, as far as it had them when the answer was given."""
     labels = settings.label_set
+    if settings.is_regression:
+        return {
+            "id": identity,
+            "action": told.action,
+            "interval": list(told.forecast[:2]),
+            "groups": list(told.groups),
+            "version": told.version,
+        }
     return {
         "id": identity,
-        "action": labels.declared[told.action],
+        "action": labels.shown(told.action),
         "probabilities": dict(zip(labels.texts, told.forecast, strict=False)),
         "action_probabilities": dict(zip(labels.texts, told.mix, strict=False)),
         "groups": list(told.groups),
@@ -106,12 +117,12 @@ def repeated(settings: ModelSettings, row: Row, first: Record) -> Prediction | I
     return prediction(settings, row.id, first.answer)
 
 
-def refusal(settings: ModelSettings, identity: str, outcome: Outcome, detail: int) -> ItemError:
+def refusal(settings: ModelSettings, identity: str, outcome: Outcome, detail: float) -> ItemError:
     """Why the store did not take an item."""
     if outcome == "other context":
         return Conflict("context", f"The id {identity!r} was used with another context. Use a new id.")
     if outcome in ("other label", "other than default"):
-        label = settings.labels[detail]
+        label = settings.label_set.shown(detail)
         has = f"already has the label {label!r}"
         if outcome == "other than default":
             has = f"was given the default label {label!r} when its feedback_window closed"

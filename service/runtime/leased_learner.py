@@ -119,7 +119,7 @@ class LeasedLearner:
             at: own for at, own in self._store.amendments(start, self._position).items() if own is not None
         }
         rows = from_end(self._store, self._position, list(labels))
-        if self._learner.relabel(rows, np.array(list(labels.values()), np.int64)):
+        if self._learner.relabel(rows, np.array(list(labels.values()))):
             self._changed()
         self._corrected = state.corrected
 

@@ -43,8 +43,9 @@ class Prediction(TypedDict):
 
     id: str
     action: Label
-    probabilities: dict[str, float]
-    action_probabilities: dict[str, float]
+    probabilities: NotRequired[dict[str, float]]
+    action_probabilities: NotRequired[dict[str, float]]
+    interval: NotRequired[list[float]]
     groups: list[str]
     version: int
 

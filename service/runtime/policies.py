@@ -39,6 +39,8 @@ class Current(NamedTuple):
                 self.earlier.check(context)
         except BadValue:
             return self.policy.decide(contexts, baselines)
+        if self.version.settings.is_regression:
+            return self.earlier.decide(inputs, baselines)
         known = len(self.earlier.settings.labels)
         forecast, mix, groups, memos = self.earlier.decide(
             inputs, [_among(known, item) for item in baselines]

@@ -127,7 +127,7 @@ class RequestHandler:
                     )
                     if outcome == "same as default":
                         receipt["defaulted"] = True
-                    results.append(_Stored(receipt, version.incarnation, detail))
+                    results.append(_Stored(receipt, version.incarnation, int(detail)))
                 else:
                     results.append(answers.refusal(version.settings, identity, outcome, detail))
             return _in_order(results, errors)
@@ -135,19 +135,19 @@ class RequestHandler:
         return await self._until_stored(self.cache.current, attempt)
 
 
-def _feedback_row(current: Current, item: Feedback) -> tuple[str, int, int]:
+def _feedback_row(current: Current, item: Feedback) -> tuple[str, float, int]:
     if item.replace is not None and not isinstance(item.replace, bool):
         raise BadValue("replace", "`replace` is true or false.")
     return (
         parse_id(item.id),
-        current.version.settings.label_set.position(item.label),
+        current.version.settings.label_set.read(item.label),
         int(item.replace is True),
     )
 
 
 def _example_row(current: Current, item: Example) -> tuple[str, bytes, bytes]:
     row = answers.accept(current, item, "")
-    label = current.version.settings.label_set.position(item.label)
+    label = current.version.settings.label_set.read(item.label)
     body = records.encode_body(Round(row.context, label, row.baseline, time=row.time, id=row.id or None))
     return row.id, row.fingerprint, records.encode_entry(label, body)
 

@@ -86,9 +86,8 @@ def prepare_default_model(catalogue: Catalogue, wanted: Mapping[str, Any]) -> No
     with reaching():
         if stored and (not wanted or client.get(keys.STARTUP) == digest):
             return
-    kept = (
-        stored if stored and set(wanted) == {"labels"} else {"labels": stored.get("labels", DEFAULT_LABELS)}
-    )
+    kept = {} if wanted.get("task") == "regression" else {"labels": stored.get("labels") or DEFAULT_LABELS}
+    kept = stored if stored and set(wanted) == {"labels"} else kept
     try:
         settings = ModelSettings.model_validate({**kept, **wanted})
     except ValidationError as error:

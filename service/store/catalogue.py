@@ -111,6 +111,12 @@ class Catalogue:
             int(earlier is not None and settings.label_set.extends(earlier.settings.label_set)),
             *chain(*encoded.items()),
         )
+        if outcome == b"history" and earlier and earlier.settings.task != settings.task:
+            raise Conflict(
+                "task",
+                f"The model {name!r} has history or open predictions for {earlier.settings.task}. "
+                "Use another name, or delete the model first.",
+            )
         if outcome == b"history" and earlier:
             labels = json.dumps(earlier.settings.labels, ensure_ascii=False)
             raise Conflict(

@@ -1,8 +1,11 @@
-"""The lines of an export. Each is a JSON object whose `kind` names its shape; labels are positions."""
+"""The lines of an export. Each is a JSON object whose `kind` names its shape.
+
+Labels and actions are positions, or under regression, numbers.
+"""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from service.common import limits
 from service.features.moments import EARLIEST, LATEST
@@ -10,7 +13,7 @@ from service.features.moments import EARLIEST, LATEST
 KIND = "multigroup-export"
 
 Count = Annotated[int, Field(ge=0, le=10**13)]
-Share = Annotated[float, Field(ge=-1e-9, le=1 + 1e-9)]
+Held = int | float
 
 
 class _Line(BaseModel):
@@ -55,10 +58,10 @@ class Play(_Line):
     """All of a round that is known before its label."""
 
     context: dict[str, float | str]
-    baseline: NonNegativeInt | tuple[Share, ...] | None
-    action: NonNegativeInt | None
-    served: NonNegativeInt | None
-    forecast: Annotated[tuple[Share, ...], Field(max_length=limits.LABELS)] | None = None
+    baseline: Held | tuple[float, ...] | None
+    action: Held | None
+    served: Held | None
+    forecast: Annotated[tuple[float, ...], Field(max_length=limits.LABELS)] | None = None
     memo: bytes | None = None
     time: int | None = Field(None, ge=EARLIEST, lt=LATEST, description="Milliseconds since 1970.")
     id: str | None = Field(None, max_length=limits.NAME_LENGTH)
@@ -70,7 +73,7 @@ class RoundLine(Play):
     """One entry of the log."""
 
     kind: Literal["round"] = "round"
-    label: NonNegativeInt
+    label: Held
 
 
 class ErasedLine(_Line):
@@ -82,9 +85,9 @@ class ErasedLine(_Line):
 class Told(_Line):
     """The first answer to an id."""
 
-    action: NonNegativeInt
-    forecast: list[Share]
-    mix: list[Share]
+    action: Held
+    forecast: list[float]
+    mix: list[float]
     groups: list[str]
     version: Count
 
@@ -100,7 +103,7 @@ class IdLine(_Line):
     arrived: Count = Field(description="Milliseconds since 1970.")
     fingerprint: bytes = Field(max_length=8)
     answer: Told | None
-    label: NonNegativeInt | None
+    label: Held | None
     place: Count
     open: Play | None
     defaulted: bool = False

@@ -1,7 +1,7 @@
 """An export back into a store. Each line is checked, and the model appears all at once or not at all."""
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from service.common.errors import BadValue, UnreadableData
 from service.features.values import parse_context
 from service.incidents.monitor import Monitor
 from service.learners.learner import Learner
-from service.model.rounds import Round
+from service.model.rounds import Interval, Round
 from service.model.settings import ModelSettings
 from service.store import keys, records, scripts
 from service.store.catalogue import Catalogue
@@ -263,24 +263,44 @@ class _Staging:
         ):
             raise BadValue("", "An id has either a label with its place in the log, or an open round.")
         answer = Answer(**line.answer.model_dump()) if line.answer else None
-        self._label(line.label or 0)
-        self._label(answer.action if answer else 0)
+        if answer:
+            self._check_forecast(answer.forecast)
+            self._check_shares(answer.mix)
+            answer = answer._replace(action=self._label(answer.action))
+        label = None if line.label is None else self._label(line.label)
         body = self._body(line.open) if line.open else b""
-        return Record(line.arrived, line.label, line.place, line.fingerprint, answer, body, line.defaulted)
+        return Record(line.arrived, label, line.place, line.fingerprint, answer, body, line.defaulted)
 
     def _body(self, play: Play) -> bytes:
-        last = len(play.baseline) - 1 if isinstance(play.baseline, tuple) else play.baseline
-        for position in filter(None, (last, play.action, play.served)):
-            self._label(position)
-        self._label(len(play.forecast or [0]) - 1)
         fields: Data = {field: getattr(play, field) for field in Play.model_fields}
+        for field in ("baseline", "action", "served"):
+            if isinstance(own := fields[field], tuple):
+                self._check_shares(own or (-1.0,))
+            elif own is not None:
+                fields[field] = self._label(own)
+        if play.forecast is not None:
+            self._check_forecast(play.forecast)
         fields["context"] = parse_context(play.context)
         return records.encode_body(Round(label=0, **fields))
 
-    def _label(self, position: int) -> int:
-        if not 0 <= position < len(self._settings.labels):
-            raise BadValue("", f"It names label {position}, and the model has {len(self._settings.labels)}.")
-        return position
+    def _label(self, held: float) -> float:
+        if self._settings.is_regression:
+            return self._settings.label_set.read(held, "")
+        if held not in range(len(self._settings.labels)):
+            raise BadValue("", f"It names label {held}, and the model has {len(self._settings.labels)}.")
+        return int(held)
+
+    def _check_forecast(self, forecast: Sequence[float]) -> None:
+        if not self._settings.is_regression:
+            self._check_shares(forecast)
+        elif len(forecast) != len(Interval._fields) or forecast[0] > forecast[1] or forecast[2] < 0:
+            raise BadValue("", "A forecast of a number is its interval's two ends and its spread.")
+
+    def _check_shares(self, shares: Sequence[float]) -> None:
+        if len(shares) > (size := len(self._settings.labels)):
+            raise BadValue("", f"It names label {len(shares) - 1}, and the model has {size}.")
+        if not all(-1e-9 <= share <= 1 + 1e-9 for share in shares):
+            raise BadValue("", "A probability is a number from 0 to 1.")
 
     def _write(self, command: str, key: str, *arguments: Any, **options: Any) -> None:
         with reaching(), self._client.pipeline() as pipeline:

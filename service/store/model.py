@@ -68,7 +68,7 @@ class ModelStore:
         for position, entries in self.entries(start, stop):
             yield position, records.decode_entries(entries)
 
-    def amendments(self, start: int, stop: int) -> dict[int, int | None]:
+    def amendments(self, start: int, stop: int) -> dict[int, float | None]:
         """By position, the labels that were corrected in a stretch of the log, and None for erased rounds."""
         with reaching():
             return records.decode_amendments(self.client.zrangebyscore(self.keys.amended, start, stop - 1))

@@ -3,7 +3,8 @@
 An entry is the msgpack array `[label, more, context, baseline, action, served]`, where `more` is an array of
 the round's remaining fields. Format 1 had no `more`. A record is a stamp, the context's fingerprint, the
 answer with its length, and, until the label comes, the *body*: the entry's items after the label. Once
-the id's window has closed, only its stamp is left. The entry of an erased round is nil.
+the id's window has closed, only its stamp is left. A stamp has one byte for the label, and is followed by a
+label that is a number. The entry of an erased round is nil.
 """
 
 import struct
@@ -30,7 +31,7 @@ Outcome = Literal[
 ]
 """What became of a label.
 
-Its detail is the other label, or the log's length with this one in it: 0 if held.
+Its detail is the other label, or the log's length with this one in it, which is 0 if it is held.
 """
 
 ERASED_ENTRY = b"\xc0"
@@ -40,7 +41,8 @@ _BLOCK_BYTES = 2**22
 
 _STAMP = struct.Struct(">dBd")
 _HEAD = struct.Struct(">8sI")
-_OPEN, _DEFAULTED = 255, 128
+_NUMBER = struct.Struct(">d")
+_OPEN, _DEFAULTED, _IS_NUMBER = 255, 128, 126
 
 _pack: Callable[[object], bytes] = msgpack.Packer().pack  # one buffer for all; packing never releases the GIL
 _pack_short: Callable[[object], bytes] = msgpack.Packer(use_single_float=True).pack
@@ -49,7 +51,7 @@ _pack_short: Callable[[object], bytes] = msgpack.Packer(use_single_float=True).p
 class Answer(NamedTuple):
     """What a client was told, with labels as positions."""
 
-    action: int
+    action: float
     forecast: Sequence[float]
     mix: Sequence[float]
     groups: Sequence[str]
@@ -61,7 +63,7 @@ class Record(NamedTuple):
 
     arrived: float
     """In milliseconds, by Redis's clock."""
-    label: int | None
+    label: float | None
     place: int
     """The log's length with this id's round in it. It is 0 while the round is open, or its label held."""
     fingerprint: bytes
@@ -72,8 +74,13 @@ class Record(NamedTuple):
 
     def encode(self) -> bytes:
         """The stored form."""
-        label = _OPEN if self.label is None else self.label + _DEFAULTED * self.defaulted
-        stamp = _STAMP.pack(self.arrived, label, self.place)
+        number = _NUMBER.pack(self.label) if isinstance(self.label, float) else b""
+        label = (
+            _OPEN
+            if self.label is None
+            else (_IS_NUMBER if number else self.label) + _DEFAULTED * self.defaulted
+        )
+        stamp = _STAMP.pack(self.arrived, label, self.place) + number
         return (
             stamp + unstamped_record(self.fingerprint, self.answer, self.body) if self.fingerprint else stamp
         )
@@ -81,13 +88,15 @@ class Record(NamedTuple):
     @classmethod
     def decode(cls, stored: bytes) -> "Record":
         """The inverse of `encode`."""
-        arrived, label, place = _STAMP.unpack_from(stored)
-        if len(stored) == _STAMP.size:
-            return cls(arrived, label % _DEFAULTED, int(place), b"", None, b"", label >= _DEFAULTED)
-        mark, length = _HEAD.unpack_from(stored, _STAMP.size)
-        rest = stored[_STAMP.size + _HEAD.size :]
+        arrived, byte, place = _STAMP.unpack_from(stored)
+        label, rest = None if byte == _OPEN else byte % _DEFAULTED, stored[_STAMP.size :]
+        if label == _IS_NUMBER:
+            label, rest = _NUMBER.unpack_from(rest)[0], rest[_NUMBER.size :]
+        if not rest:
+            return cls(arrived, label, int(place), b"", None, b"", byte >= _DEFAULTED)
+        (mark, length), rest = _HEAD.unpack_from(rest), rest[_HEAD.size :]
         answer = Answer(*msgpack.unpackb(rest[:length])) if length else None
-        return cls(arrived, None if label == _OPEN else label, int(place), mark, answer, rest[length:])
+        return cls(arrived, label, int(place), mark, answer, rest[length:])
 
     @property
     def round(self) -> Round:
@@ -109,12 +118,13 @@ def fingerprint(context: Context) -> bytes:
 def encode_body(round_: Round) -> bytes:
     """All of an entry but its label."""
     context, _, baseline, action, served, *more = round_
-    return _pack_short(more) + _pack((context, baseline, action, served))[1:]
+    pack = _pack if isinstance(action, float) else _pack_short  # an interval needs all its digits
+    return pack(more) + _pack((context, baseline, action, served))[1:]
 
 
-def encode_entry(label: int, body: bytes) -> bytes:
-    """As `feedback.lua` does it. A label is below 128, and so is its own msgpack."""
-    return bytes((0x96 if body[0] >> 4 == 0x9 else 0x95, label)) + body
+def encode_entry(label: float, body: bytes) -> bytes:
+    """As `feedback.lua` does it."""
+    return bytes((0x96 if body[0] >> 4 == 0x9 else 0x95,)) + _pack(label) + body
 
 
 def decode_entries(entries: Sequence[bytes]) -> list[Round]:
@@ -126,15 +136,21 @@ def decode_entries(entries: Sequence[bytes]) -> list[Round]:
     ]
 
 
-def relabelled(entry: bytes, label: int) -> bytes:
+def relabelled(entry: bytes, label: float) -> bytes:
     """An entry with another label."""
-    return entry if entry == ERASED_ENTRY else bytes((entry[0], label)) + entry[2:]
+    packed = _pack(label)
+    return entry if entry == ERASED_ENTRY else entry[:1] + packed + entry[1 + len(packed) :]
 
 
-def decode_amendments(members: Iterable[bytes]) -> dict[int, int | None]:
+def decode_amendments(members: Iterable[bytes]) -> dict[int, float | None]:
     """By position, the label that a round now has, or None if it was erased."""
     pairs = (member.split(b":") for member in members)
-    return {int(position): None if label == b"x" else int(label) for position, label in pairs}
+    return {int(position): None if label == b"x" else decode_label(label) for position, label in pairs}
+
+
+def decode_label(text: bytes) -> float:
+    """As the scripts write one: a position in digits, or a number with an exponent."""
+    return float(text) if b"e" in text else int(text)
 
 
 def blocks(entries: Iterable[bytes]) -> Iterator[list[bytes]]:

@@ -138,7 +138,8 @@ def encode_settings(settings: ModelSettings) -> dict[str, str | int]:
         "settings": settings.model_dump_json(),
         "window": ceil(settings.feedback_window * 1_000),
         "correction_window": ceil(settings.correction_window * 1_000),
-        "default_label": "" if default is None else settings.label_set.position(default),
+        "default_label": "" if default is None else repr(settings.label_set.read(default)),
+        "regression": int(settings.is_regression),
     }
 
 

@@ -8,7 +8,7 @@ from service.model.settings import ModelSettings
 from service.store import keys, scripts
 from service.store.connection import Client, reaching
 from service.store.errors import UnknownModel
-from service.store.records import Outcome, Record
+from service.store.records import Outcome, Record, decode_label
 from service.store.scripts import Argument
 from service.store.state import decode_settings
 
@@ -92,8 +92,9 @@ class Traffic:
 
     async def append(
         self, script: Script, version: ModelVersion, wait: bool, rows: Sequence[Sequence[Argument]]
-    ) -> tuple[int, list[tuple[Outcome, int]]]:
+    ) -> tuple[int, list[tuple[Outcome, float]]]:
         """Add labelled rounds to the log. Gives the learner's position, and what became of each row."""
         head = version.incarnation, version.revision, int(wait)
         learned, *rest = await scripts.run_async(self._client, script, self._keys, *head, *chain(*rows))
-        return learned, [(kind.decode(), detail) for kind, detail in zip(rest[::2], rest[1::2], strict=True)]
+        details = (decode_label(own) if isinstance(own, bytes) else own for own in rest[1::2])
+        return learned, list(zip(map(bytes.decode, rest[::2]), details, strict=True))  # type: ignore[arg-type]

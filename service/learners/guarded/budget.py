@@ -4,7 +4,7 @@ The *balance* is the log loss that our forecasts have saved against the baseline
 of the baseline's own. What is served is the baseline, moved towards our forecast by a share, the *trust*.
 That is the largest share for which the balance would survive the answers that still wait for their labels, if
 the baseline were right about them and we had bad luck too. So gains pay for larger steps, and a model that
-cannot be improved is left nearly alone.
+cannot be improved is left nearly alone. Under regression all of this is in squared error.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from oracles.arrays import Floats, Records, kernel, record_type
 
 BUDGET = record_type(rounds=float, saved=float, allowance=float, distance=float, trust=float)
-"""`distance` is a fading mean of how far our forecast is from the baseline, in nats a round."""
+"""`distance` is a fading mean of how far our forecast is from the baseline, in loss a round."""
 
 ALLOWANCE = 0.0013
 BAD_LUCK = 3.0
@@ -31,21 +31,27 @@ def restrain(trust: float, baseline: Floats, forecast: Floats, served: Floats) -
 
 
 @kernel
-def settle(budget: Records, baseline: float, served: float) -> None:
-    """Take in the probabilities that the baseline and the served forecast gave a label."""
-    budget["saved"] += np.log(served / baseline)
-    budget["allowance"] -= ALLOWANCE * np.log(baseline)
+def settle(budget: Records, baseline_loss: float, served_loss: float) -> None:
+    """Take in what the baseline and the served forecast lost on a label."""
+    budget["saved"] += baseline_loss - served_loss
+    budget["allowance"] += ALLOWANCE * baseline_loss
 
 
 @kernel
-def set_trust(budget: Records, baseline: Floats, forecast: Floats, waiting: float, dispersion: float) -> None:
-    """Follow the latest unrestrained forecast, given how many answers usually wait for their labels."""
-    divergence = squares = 0.0
+def divergence(baseline: Floats, forecast: Floats) -> float:
+    """The log loss that a forecast adds if the baseline is right."""
+    exact = squares = 0.0
     for label in range(len(forecast)):
-        divergence += baseline[label] * np.log(baseline[label] / forecast[label])
+        exact += baseline[label] * np.log(baseline[label] / forecast[label])
         squares += (forecast[label] - baseline[label]) ** 2 / (2 * baseline[label])
+    return min(exact, squares)
+
+
+@kernel
+def set_trust(budget: Records, distance: float, waiting: float, dispersion: float) -> None:
+    """Follow the latest unrestrained forecast, given how many answers usually wait for their labels."""
     budget["rounds"] += 1
-    budget["distance"] += (min(divergence, squares) - budget["distance"]) / min(1 + budget["rounds"] / 8, 256)
+    budget["distance"] += (distance - budget["distance"]) / min(1 + budget["rounds"] / 8, 256)
     # With the trust a, those answers would lose a²·expected, give or take a·spread.
     expected = max(float(budget["distance"]), 1e-12) * (waiting + 1)
     spread = BAD_LUCK * np.sqrt(2 * expected * dispersion)

@@ -1,7 +1,7 @@
 """The committee: the pairs that are admitted as experts, and how each has fared since."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -56,16 +56,6 @@ class Expert(NamedTuple):
         """Whether it advises what the baseline does, in place of its hypothesis."""
         return self.target == FOLLOWS_BASELINE
 
-    def rule(self, naming: Naming, labels: Sequence[str]) -> str:
-        """Its advice in words."""
-        hypothesis = naming.rule(self.pair.hypothesis)
-        if self.target < 0:
-            return hypothesis.describe(labels)
-        factors = [f"{factor:.2g}" for factor in np.exp(LOG_FACTORS)]
-        return (
-            f"the odds of {labels[self.target]} times {hypothesis.describe(factors).removeprefix('always ')}"
-        )
-
 
 class Found(NamedTuple):
     """A pair from the search."""
@@ -94,6 +84,10 @@ class Committee:
 
     Where a method takes `shares`, they say how much each corrector now counts in the forecast.
     """
+
+    offers: ClassVar[int] = len(LOG_FACTORS)
+    """How many changes to the forecast an expert has to choose from."""
+    least_variation: ClassVar[float] = 1.0
 
     def __init__(self) -> None:
         self.admitted = 0
@@ -146,7 +140,7 @@ class Committee:
     def elect(self, found: Sequence[Found], recent: Table, rounds: int, shares: Floats) -> None:
         """Admit the pairs, given best first, that are new; and make room for them."""
         novel = [found[at] for at in self._novel(found, recent)][: OPEN_PLACES // 2]
-        standing = self.record["regret"] / np.sqrt(self.record["variation"] + 1)
+        standing = self.record["regret"] / np.sqrt(self.record["variation"] + self.least_variation)
         strength = self._strength(shares)
         youth = np.exp([(expert.since - rounds) / YOUTH for expert in self.experts])
         worth = np.maximum(standing, 0) + strength / WEAK + youth
@@ -198,13 +192,23 @@ class Committee:
             expert, record = self.experts[at], self.record[at]
             if say[at] > STRONG and not expert.follows_baseline and expert.pair.group not in found:
                 found[expert.pair.group] = naming.group(expert.pair.group).to_data() | {
-                    "rule": expert.rule(naming, labels),
+                    "rule": self._rule(expert, naming, labels),
                     "weight": float(say[at]),
                     "regret": float(record["regret"]),
                     "rounds": int(record["rounds"]),
                     "since_round": expert.since,
                 }
         return list(found.values())
+
+    def named(self, influences: Floats, naming: Naming) -> list[list[str]]:
+        """For each row, the groups whose experts had an influence there, the greatest first."""
+        groups: list[list[str]] = [[] for _ in range(len(influences))]
+        rows, experts = influences.nonzero()
+        for at in np.argsort(-influences[rows, experts], kind="stable"):
+            name = naming.name(self.experts[experts[at]].pair.group)
+            if name not in groups[rows[at]]:
+                groups[rows[at]].append(name)
+        return groups
 
     def structure(self) -> Data:
         """What only a refresh changes."""
@@ -218,9 +222,16 @@ class Committee:
             whole(expert.since, "an expert's first round")
             whole(expert.number, "an expert's number")
             whole(expert.target, "an expert's target", FOLLOWS_BASELINE, classes - 1)
-            expert.pair.check(classes if expert.target < 0 else len(LOG_FACTORS))
+            expert.pair.check(classes if expert.target < 0 else self.offers)
         self._set_experts(experts)
         self.coefficients = fresh_coefficients([0.0] * len(self.experts))
+
+    def _rule(self, expert: Expert, naming: Naming, labels: Sequence[str]) -> str:
+        hypothesis = naming.rule(expert.pair.hypothesis)
+        if expert.target < 0:
+            return hypothesis.describe(labels)
+        factors = hypothesis.describe([f"{factor:.2g}" for factor in np.exp(LOG_FACTORS)])
+        return f"the odds of {labels[expert.target]} times {factors.removeprefix('always ')}"
 
     def _fresh_record(self, experts: Sequence[Expert]) -> Records:
         record = np.zeros(len(experts), RECORD)

@@ -1,4 +1,4 @@
-"""The online softmax models that correct the forecast after every label.
+"""The online models that correct the forecast after every label: a softmax, or with one score, a number.
 
 A corrector adds two things to the starting scores: a weight for each term and label, and a coefficient times
 each of some directions, such as the one towards an expert's advice. Each has a mean and a variance and is
@@ -96,7 +96,10 @@ def fresh_coefficients(variances: Sequence[float], with_fixed: bool = True) -> G
 
 @kernel
 def correct(correctors: Correctors, inputs: Inputs, used: int, probabilities: Floats) -> None:
-    """Fill `probabilities[corrector, label]`, with only the first `used` of the directions."""
+    """Fill `probabilities[corrector, label]`, with only the first `used` of the directions.
+
+    One score is given as it is.
+    """
     case, start, terms, values, active, directions = inputs
     weights, coefficients = correctors.weights.mean[case], correctors.coefficients.mean
     for c in range(len(probabilities)):
@@ -108,6 +111,8 @@ def correct(correctors: Correctors, inputs: Inputs, used: int, probabilities: Fl
             for at in range(used):
                 score += directions[at, k] * coefficients[active[at], c]
             probabilities[c, k], top = score, max(top, score)
+        if len(start) == 1:
+            continue
         for k in range(len(start)):
             probabilities[c, k] = np.exp(probabilities[c, k] - top)
             total += probabilities[c, k]
@@ -120,7 +125,7 @@ def update(
     correctors: Correctors,
     inputs: Inputs,
     probabilities: Floats,
-    label: int,
+    label: float,
     elapsed: float,
     dispersion: float,
 ) -> None:
@@ -132,25 +137,31 @@ def update(
     means, variances = correctors.weights.mean[case], correctors.weights.variance[case]
     coefficients, labels = correctors.coefficients, len(start)
     slopes, curves = np.empty(len(active)), np.empty(len(active))
+    misses, bends = np.empty(labels), np.empty(labels)
     for c in range(len(probabilities)):
         p, prior, damping, step = probabilities[c], correctors.priors[c], dispersion, 0.0
         for k in range(labels):
-            spread = 0.0
+            spread, misses[k], bends[k] = 0.0, label - p[k], 1.0
+            if labels > 1:
+                misses[k] = (k == label) - p[k]
+                bends[k] = max(p[k] * (1 - p[k]), 2 * correctors.least_curve / labels)
             for at in range(len(terms)):
                 spread += values[at] ** 2 * variances[terms[at], c, k]
-            step = max(step, spread * abs((k == label) - p[k]))
-            damping += spread * max(p[k] * (1 - p[k]), 2 * correctors.least_curve / labels)
+            step = max(step, spread * abs(misses[k]))
+            damping += spread * bends[k]
         for at in range(len(active)):
             mean = square = 0.0
             for k in range(labels):
                 mean += p[k] * directions[at, k]
                 square += p[k] * directions[at, k] ** 2
-            slopes[at], curves[at] = directions[at, label] - mean, max(square - mean**2, 0.0)
+            if labels > 1:
+                slopes[at], curves[at] = directions[at, int(label)] - mean, max(square - mean**2, 0.0)
+            else:
+                slopes[at], curves[at] = directions[at, 0] * misses[0], directions[at, 0] ** 2
             damping += coefficients.variance[active[at], c] * curves[at]
         damping = max(damping, step / LARGEST_STEP)
         for k in range(labels):
-            miss = ((k == label) - p[k]) / damping
-            curve = max(p[k] * (1 - p[k]), 2 * correctors.least_curve / labels) / damping
+            miss, curve = misses[k] / damping, bends[k] / damping
             for at in range(len(terms)):
                 variance = variances[terms[at], c, k]
                 reach = variance * values[at]

@@ -1,6 +1,7 @@
 """The forecast's state: the refitted trees and linear model, and the correctors' weights on top of them."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,6 +33,8 @@ odds.
 class Forecast:
     """Rounds with and without a baseline start from different scores, so each kind has its own correctors."""
 
+    fit_type: ClassVar[type[Fit]] = Fit
+
     def __init__(self, classes: int) -> None:
         self.classes = classes
         self.fits: list[Fit] = []
@@ -46,10 +49,14 @@ class Forecast:
         self.fitted_at = self.termed_at = self.scaled_at = 0
         self._outdated = False
         self.budget = np.zeros(1, BUDGET)
-        self.statistics = LabelStatistics()
+        self.statistics = self.new_statistics()
         self.came_sorted = False
         """Whether the latest rounds are a sorted history, whose order says nothing of how the world drifts.
         """
+
+    def new_statistics(self, data: Data | None = None) -> LabelStatistics:
+        """Blank ones, or those that were stored."""
+        return LabelStatistics(self.classes, data)
 
     def training_rows(self, history: History, rng: np.random.Generator) -> tuple[Table, Ints]:
         """The history with its label statistics, and its rows: oldest first, or shuffled if sorted."""
@@ -146,7 +153,7 @@ class Forecast:
         self.linear = np.pad(self.linear, ((0, 0), (0, classes - self.classes)))
         if classes != self.classes:
             self.statistics, self.shares = (
-                LabelStatistics(),
+                LabelStatistics(classes),
                 self.shares._replace(unanswered=np.zeros(classes)),
             )
             self.floors = np.full(classes, np.log(LEAST_ODDS / classes))
@@ -167,10 +174,10 @@ class Forecast:
 
     def load_structure(self, data: Data) -> None:
         """The inverse of `structure`."""
-        self.fits, self.terms = [Fit(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
+        self.fits, self.terms = [self.fit_type(fit) for fit in data["fits"]], Terms.from_data(data["terms"])
         self.linear = checked(data["linear"], "the linear model", (len(self.terms.names), self.classes))
-        self.statistics = LabelStatistics(data["statistics"])
-        self.statistics.check(self.classes)
+        self.statistics = self.new_statistics(data["statistics"])
+        self.statistics.check()
         for fit in self.fits:
             fit.check(self.classes)
         self.floors = checked(data["floors"], "the floors", (self.classes,), np.log(1 / LARGEST), 0)

@@ -64,27 +64,36 @@ def search_odds(job: Data) -> Data:
         # Sampling adds to the noise, as labels that come in runs do.
         unsampled = ((gains**2).T / job["weights"]).sum().clip(1e-300)
         gains /= job["dispersion"] ** 0.5 * (gains**2).sum() / unsampled
-        pair = _call(classes, Problem(sample, gains), price, rng)
-        if pair and (value := _net_value(Problem(sample, gains), price, pair)) > LEAST_EVIDENCE:
-            surprise = float(np.sqrt(2 * (value + price * _size(pair))))
-            found.append({"pair": pair.to_data(), "target": label, "value": value, "surprise": surprise})
+        factors = [int(rng.choice(np.flatnonzero(side))) for side in (LOG_FACTORS > 0.3, LOG_FACTORS < -0.3)]
+        pair = priced_call(classes, Problem(sample, gains), price, factors, rng)
+        if pair and (own := nomination(Problem(sample, gains), price, pair, label)):
+            found.append(own)
             forecasts[:, label] *= np.exp(LOG_FACTORS[pair.advice(table).clip(0)])
             forecasts /= forecasts.sum(axis=1, keepdims=True)
     return {"found": found}
 
 
-def _call(classes: Classes, problem: Problem, price: float, rng: np.random.Generator) -> Pair | None:
-    """The oracle's pair, from the better of two starts; or none, if neither start pays for its conditions."""
+def priced_call(
+    classes: Classes, problem: Problem, price: float, starts: list[int], rng: np.random.Generator
+) -> Pair | None:
+    """The oracle's pair, from the best of some actions; or none, if no start pays for its conditions."""
     sample, gains, net_value = problem.sample, problem.gains, partial(_net_value, problem, price)
-    factors = [int(rng.choice(np.flatnonzero(side))) for side in (LOG_FACTORS > 0.3, LOG_FACTORS < -0.3)]
     start = max(
-        (Pair(classes.groups.best(sample, gains[:, at], rng), Tree(at)) for at in factors), key=net_value
+        (Pair(classes.groups.best(sample, gains[:, at], rng), Tree(at)) for at in starts), key=net_value
     )
     if net_value(start) < 0:
         return None
     rows = start.group.holds(sample.table)
     constant = Pair(start.group, Tree(int(gains[rows].sum(axis=0).argmax())))
     return max(constant, classes.search(Problem(sample, gains, rows - rows.mean()), rng), key=net_value)
+
+
+def nomination(problem: Problem, price: float, pair: Pair, target: int) -> Data | None:
+    """What a job reports of a pair, if it has saved enough."""
+    if (value := _net_value(problem, price, pair)) <= LEAST_EVIDENCE:
+        return None
+    surprise = float(np.sqrt(2 * (value + price * _size(pair))))
+    return {"pair": pair.to_data(), "target": target, "value": value, "surprise": surprise}
 
 
 def _net_value(problem: Problem, price: float, pair: Pair) -> float:

@@ -1,11 +1,12 @@
 """The jobs that refit the forecast, and each declared group's hypothesis."""
 
+from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
 from numpy.random import Generator
 
-from oracles.arrays import Data
+from oracles.arrays import Data, Values
 from oracles.bins import Bins, Sample
 from oracles.boosting.model import Boosted
 from oracles.groups.base import Group
@@ -40,7 +41,12 @@ def refit_due(fitted_at: int, rounds: int, growth: float = GROWTH) -> bool:
 
 
 def plan_refit(
-    settings: ModelSettings, history: History, forecast: Forecast, leading: list[Group], rng: Generator
+    settings: ModelSettings,
+    history: History,
+    labels: Values,
+    forecast: Forecast,
+    leading: list[Group],
+    rng: Generator,
 ) -> list[Data]:
     """The jobs of a refit: on the latest rounds, or on any of a history that came sorted.
 
@@ -48,7 +54,7 @@ def plan_refit(
     """
     turns = zip_longest(leading, forecast.groups_in_use())
     groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]
-    steady, most_rows = forecast.steady_terms(history.rounds), MOST_SCORES // len(settings.labels)
+    steady, most_rows = forecast.steady_terms(history.rounds), MOST_SCORES // settings.outputs
     table, order = forecast.training_rows(history, rng)
 
     def job(kind: str, size: int) -> Data:
@@ -57,7 +63,7 @@ def plan_refit(
             "kind": kind,
             "settings": settings.model_dump(mode="json"),
             "table": table.take(rows).to_data(),
-            "labels": history.labels[rows],
+            "labels": labels[rows],
             "served": history.served[rows],
             "sorted": forecast.came_sorted,
             "groups": [group.to_data() for group in groups],
@@ -72,38 +78,39 @@ def plan_refit(
 
 def fit_trees(job: Data) -> Data:
     """Boosted trees for the forecast."""
-    settings, classes = ModelSettings.model_validate(job["settings"]), len(job["settings"]["labels"])
-    table = GroupColumns([group_from_data(g) for g in job["groups"]]).before(Table.from_data(job["table"]))
-    room = max(MOST_SUMS // (classes * len(table.features) + 1), 4)
-    ranges = min(max(int(np.sqrt(len(table))), 8), 200, room)
-    bins = Bins.fit(
-        table,
-        without_counters(table, job["served"]),
-        settings.categorical,
-        ranges,
-        min(62, room),
-        least_rows=4,
-    )
-    rng = np.random.default_rng(job["seed"])
-    trees = Boosted.fit(Sample.of(table, bins), job["labels"], LogLoss(classes), rng)
+    settings, rng = ModelSettings.model_validate(job["settings"]), np.random.default_rng(job["seed"])
+    sample = tree_sample(job, settings, [group_from_data(group) for group in job["groups"]], least_rows=4)
+    trees = Boosted.fit(sample, job["labels"], LogLoss(settings.outputs), rng)
     fit = {"trees": trees.to_data(), "features": job["table"]["features"], "groups": job["groups"]}
     return {"fit": fit | {"rounds": job["rounds"]}, "sorted": job["sorted"]}
+
+
+def tree_sample(job: Data, settings: ModelSettings, groups: Sequence[Group], least_rows: int) -> Sample:
+    """A job's rows in bins, after a column for each group."""
+    table = GroupColumns(groups).before(Table.from_data(job["table"]))
+    room = max(MOST_SUMS // (settings.outputs * len(table.features) + 1), 4)
+    ranges = min(max(int(np.sqrt(len(table))), 8), 200, room)
+    features = without_counters(table, job["served"])
+    return Sample.of(
+        table, Bins.fit(table, features, settings.categorical, ranges, min(62, room), least_rows)
+    )
 
 
 def fit_terms(job: Data) -> Data:
     """The terms, the linear model on them, and the H oracle's answer on each declared group."""
     settings, table = ModelSettings.model_validate(job["settings"]), Table.from_data(job["table"])
     features, classes, pairs = without_counters(table, job["served"]), Classes.of(settings), []
+    terms = Terms.fit(table, job["served"], settings, job["steady"] and Terms.from_data(job["steady"]))
+    fitted: Data = {"terms": terms.to_data(), "rescaled": job["steady"] is None}
+    if settings.is_regression:  # its linear model is part of a fit
+        return fitted
     if classes.groups.declared:
         sample = Sample.of(table, Bins.fit(table, features, categorical=settings.categorical, least_rows=2))
         gains, rng = -settings.costs.scaled.of_each_action(job["labels"]), np.random.default_rng(job["seed"])
         for group in classes.groups.declared:
             if (rows := group.holds(table)).any():
                 pairs.append(Pair(group, classes.hypotheses.fit(sample.take(rows), gains[rows], rng)))
-    terms = Terms.fit(table, job["served"], settings, job["steady"] and Terms.from_data(job["steady"]))
-    return {
-        "terms": terms.to_data(),
-        "rescaled": job["steady"] is None,
+    return fitted | {
         "linear": fit_linear(*terms.of(table), job["labels"], (len(terms.names), len(settings.labels))),
         "declared": [pair.to_data() for pair in pairs],
     }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oracles.arrays import Floats, Ints, Records, kernel
-from service.learners.guarded.budget import restrain, set_trust, settle
+from service.learners.guarded.budget import divergence, restrain, set_trust, settle
 from service.learners.guarded.correctors import FIXED_DIRECTIONS, PLAIN, Correctors, Inputs, correct, update
 from service.learners.guarded.minimax import Game, is_in_time, judge, minimax_step
 from service.learners.guarded.served import UNKNOWN, UNSERVED, Served
@@ -16,6 +16,7 @@ from service.learners.guarded.sleeping import (
     Forecasts,
     Specialists,
     credit,
+    offer,
     share_forecast,
 )
 
@@ -89,13 +90,8 @@ def play_rounds(rounds: Rounds, state: State, influences: Floats) -> tuple[Float
             if served.learned[t] != UNKNOWN:
                 _judge(rounds, state, t, inputs.case, awake, now)
             if inputs.case:
-                set_trust(
-                    budget,
-                    present.baseline,
-                    shared,
-                    state.shares.evidence[0]["delay"],
-                    dispersion(state.shares),
-                )
+                waiting, distance = state.shares.evidence[0]["delay"], divergence(present.baseline, shared)
+                set_trust(budget, distance, waiting, dispersion(state.shares))
             update(state.correctors, inputs, each, label, rounds.elapsed[t], dispersion(state.shares))
             now += 1
         elif len(influences) and len(awake):
@@ -161,18 +157,34 @@ def _keep(served: Served, t: int, each: Floats, parts: Forecasts, forecast: Floa
 @kernel
 def _judge(rounds: Rounds, state: State, t: int, case: int, awake: Ints, now: int) -> None:
     """Hold what was served against the correctors, the baseline and the experts of that time."""
-    served, label, advice, record = rounds.served, rounds.labels[t], rounds.advice[t], state.game.record
-    observe(state.shares, case, served.each[t], served.forecast[t], label, now - served.learned[t])
-    present, rate = awake[state.numbers[awake] < served.admitted[t]], 1 / dispersion(state.shares)
-    forecasts = Forecasts(rounds.baselines[t], served.plain[t], served.own[t], served.shared[t])
+    served, label, advice, targets = (
+        rounds.served,
+        rounds.labels[t],
+        rounds.advice[t],
+        state.specialists.targets,
+    )
+    losses, residuals, surprise = np.empty(served.each.shape[1]), np.empty(served.each.shape[2]), 1.0
+    for c in range(len(losses)):
+        losses[c] = -np.log(served.each[t, c, label] + 1e-12)
+    for k, share in enumerate(served.forecast[t]):
+        residuals[k] = (k == label) - share
+        surprise -= share**2
+    observe(state.shares, case, losses, residuals, surprise, now - served.learned[t])
+    present, baseline, shared = (
+        awake[state.numbers[awake] < served.admitted[t]],
+        rounds.baselines[t],
+        served.shared[t, label],
+    )
     if case:
-        settle(state.budget[0], forecasts.baseline[label], served.forecast[t, label])
-    credit(state.specialists, forecasts, label, present, advice, rate)
-    for expert in present:
-        own = record[expert]
-        own["rounds"] += 1
+        settle(state.budget[0], -np.log(baseline[label]), -np.log(served.forecast[t, label]))
+    regrets = np.zeros(len(present))
+    for place, at in enumerate(present):
+        if targets[at] != ADVISES_ACTION:
+            regrets[place] = np.log(offer(served.plain[t], baseline, targets[at], advice[at], label) / shared)
+    own_regret = np.log(served.own[t, label] / shared)
+    credit(state.specialists, own_regret, present, regrets, 1 / dispersion(state.shares))
     if is_in_time(state.game, served.learned[t], now):
-        judge(state.game, served.mix[t], label, present[state.specialists.targets[present] < 0], advice)
+        judge(state.game, served.mix[t], label, present[targets[present] < 0], advice)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from oracles.arrays import Data, Floats
+from oracles.arrays import Data, Floats, Values
 from oracles.bins import Bins, Sample
 from oracles.groups.base import score
 from oracles.hypotheses.trees import Trees
@@ -41,18 +41,26 @@ LONG_LEADS: tuple[Lead, ...] = ("mistakes", "contrast", "action", "contrast")
 
 
 def plan_search(
-    settings: ModelSettings, history: History, played: Floats, dispersion: float, turn: int, rng: Generator
+    settings: ModelSettings,
+    history: History,
+    labels: Values,
+    played: Floats,
+    dispersion: float,
+    turn: int,
+    rng: Generator,
 ) -> list[Data]:
     """The oracle calls, half on the latest rounds and half on the longer window whose turn it is.
 
-    A third of them are in log loss. `played[round]` is the forecast and the mix that met the round's label.
+    Among labels a third of them are in log loss. `played[round]` is the forecast and the mix that met the
+    round's label.
     """
     calls = ORACLE_CALLS if settings.oracle_calls is None else settings.oracle_calls
-    known, table, labels, jobs = min(len(history), len(played)), history.table, history.labels, []
+    known, table, jobs = min(len(history), len(played)), history.table, []
     windows = [LATEST]
     if turn % 2 == 0 or history.rounds <= EARLY_ROUNDS:
         windows.insert(0, WINDOWS[turn // 2 % len(WINDOWS)])
-    for kind, own in (("guarded.search", calls - calls // 3), ("guarded.odds", calls // 3)):
+    kinds = {"guarded.search": calls - calls // 3, "guarded.odds": calls // 3}
+    for kind, own in ({"regression.search": calls} if settings.is_regression else kinds).items():
         for window in windows if known else ():
             if not (share := own - own // 2 if window == LATEST else own // 2):
                 continue

@@ -47,23 +47,23 @@ def dispersion(shares: Shares) -> float:
 
 
 @kernel
-def observe(shares: Shares, case: int, each: Floats, served: Floats, label: int, delay: int) -> None:
-    """Take in a label, with each corrector's forecast and the served one as they stood at its answer."""
-    evidence, surprise = shares.evidence[0], 1.0
+def observe(
+    shares: Shares, case: int, losses: Floats, residuals: Floats, surprise: float, delay: int
+) -> None:
+    """Take in a label: each corrector's loss, and the served forecast's residuals and expected surprise."""
+    evidence = shares.evidence[0]
     evidence["delay"] += (delay - evidence["delay"]) / 16
     kept = evidence["delay"] / (evidence["delay"] + 1)
     evidence["labels"] += 1
     fade = 1 - 1 / min(1 + evidence["labels"] / 4, _MEMORY)  # the first answers knew nothing, and soon fade
     evidence["squares"] *= fade
     evidence["products"] *= fade
-    for k in range(len(served)):
-        residual = (k == label) - served[k]
+    for k, residual in enumerate(residuals):
         evidence["squares"] += residual**2
         evidence["products"] += residual * kept * shares.unanswered[k]
         shares.unanswered[k] = kept * shares.unanswered[k] + residual
-        surprise -= served[k] ** 2
     evidence["surprise"] += (surprise - evidence["surprise"]) / 256
     rate, log_losses = RATE / dispersion(shares), shares.log_losses[case]
-    for c in range(len(each)):
+    for c, loss in enumerate(losses):
         log_losses[c] *= 1 - FORGETTING * rate * evidence["surprise"]
-        log_losses[c] -= rate * np.log(each[c, label] + 1e-12)
+        log_losses[c] += rate * loss

@@ -75,19 +75,17 @@ def share_forecast(game: Specialists, forecasts: Forecasts, awake: Ints, advice:
 
 
 @kernel
-def credit(
-    game: Specialists, forecasts: Forecasts, label: int, present: Ints, advice: Ints, rate: float
-) -> None:
-    """Move the weights by the probabilities that the label was given."""
-    (record, targets, own_log_weight), (baseline, plain, own, shared) = game, forecasts
-    gain = max(rate * np.log(own[label] / shared[label]), -own_log_weight[0])
+def credit(game: Specialists, own_regret: float, present: Ints, regrets: Floats, rate: float) -> None:
+    """Move the weights by the mean's regret to our own forecast, and to each expert that was `present`."""
+    record, targets, own_log_weight = game
+    gain = max(rate * own_regret, -own_log_weight[0])
     own_log_weight[0] += gain
     for expert in record:
         expert["log_weight"] -= gain
-    for at in present:
-        expert, target = record[at], targets[at]
+    for place, at in enumerate(present):
+        expert, target, regret = record[at], targets[at], regrets[place]
+        expert["rounds"] += 1
         if target != ADVISES_ACTION:
-            regret = np.log(offer(plain, baseline, target, advice[at], label) / shared[label])
             expert["log_weight"] = min(expert["log_weight"] + rate * regret, _LARGEST_LOG_WEIGHT)
             if target != FOLLOWS_BASELINE:
                 expert["regret"] += regret

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints
+from oracles.arrays import Data, Floats, Ints, Values
 from oracles.checks import checked, require, whole
 from oracles.table import LARGEST_CELL, Table
 from service.common import limits
@@ -56,9 +56,14 @@ class Counts(NamedTuple):
 class LabelStatistics:
     """The counts cover the first `counted` rounds, also those that the history no longer holds."""
 
-    def __init__(self, data: Data | None = None) -> None:
+    def __init__(self, classes: int, data: Data | None = None) -> None:
+        self.classes = classes
         self.counted: int = data["counted"] if data else 0
         self.counts = {feature: Counts(*own) for feature, own in (data["counts"] if data else {}).items()}
+
+    def targets(self, labels: Values) -> Floats:
+        """What each label adds to the counts."""
+        return np.asarray(np.eye(self.classes)[labels])
 
     def to_data(self) -> Data:
         """What it is made from."""
@@ -67,14 +72,14 @@ class LabelStatistics:
             "counts": {feature: list(own) for feature, own in self.counts.items()},
         }
 
-    def check(self, classes: int) -> None:
-        """Raise `Damaged` unless these are counts of so many labels."""
+    def check(self) -> None:
+        """Raise `Damaged` unless these are counts of the model's labels."""
         whole(self.counted, "the number of counted rounds")
         for own in self.counts.values():
             cells = checked(own.cells, "the counted values", (None,), -LARGEST_CELL, LARGEST_CELL)
             require(len(cells) and (cells[1:] > cells[:-1]).all(), "the order of the counted values")
-            checked(own.labels, "the counts of labels", (len(cells), classes), 0, dtype=np.floating)
-            require(checked(own.prior, "the prior counts", (classes,), 0).all(), "the prior counts")
+            checked(own.labels, "the counts of labels", (len(cells), self.classes), 0, dtype=np.floating)
+            require(checked(own.prior, "the prior counts", (self.classes,), 0).all(), "the prior counts")
 
     def beside(self, table: Table) -> Table:
         """A table of new rounds, with their statistics."""
@@ -88,7 +93,7 @@ class LabelStatistics:
         table, columns = history.table, []
         counted = max(len(history) - (history.rounds - self.counted), 0)
         for feature, own in self.counts.items():
-            cells, labels = table.column(feature), np.eye(len(own.prior))[history.labels]
+            cells, labels = table.column(feature), self.targets(history.labels)
             values, codes = np.unique(cells, return_inverse=True)
             older = np.maximum(own.of(values) - _sums(codes[:counted], labels[:counted], len(values)), 0)
             keys = codes * len(codes) + np.argsort(order)  # by value, and then by place in the order
@@ -104,7 +109,7 @@ class LabelStatistics:
         rows = slice(max(len(history) - (history.rounds - self.counted), 0), None)
         self.counts = {feature: own for feature, own in self.counts.items() if feature in history.features}
         for feature, own in self.counts.items():
-            new = _tally(history.table.column(feature)[rows], history.labels[rows], len(own.prior))
+            new = _tally(history.table.column(feature)[rows], self.targets(history.labels[rows]))
             self.counts[feature] = self._bounded(own, *new)
         self.counted = history.rounds
 
@@ -113,7 +118,7 @@ class LabelStatistics:
         self.count(history)
         for feature, own in self.counts.items():
             cells, labels = _tally(
-                history.table.column(feature)[from_end], history.labels[from_end], len(own.prior)
+                history.table.column(feature)[from_end], self.targets(history.labels[from_end])
             )
             known = np.isin(cells, own.cells)
             places, counts = np.searchsorted(own.cells, cells[known]), own.labels.copy()
@@ -136,8 +141,8 @@ class LabelStatistics:
         True if any does.
         """
         self.count(history)
-        classes, table, found = len(settings.labels), history.table, []
-        labels = np.eye(classes)[history.labels]
+        classes, table, found = self.classes, history.table, []
+        labels = self.targets(history.labels)
         recent = slice(len(labels) - min(len(forecasts), len(labels)), None)
         residuals = labels[recent] - forecasts[len(forecasts) - len(labels[recent]) :]
         for feature in features:
@@ -158,7 +163,7 @@ class LabelStatistics:
                 if feature in self.counts:
                     self.counts[feature] = self.counts[feature]._replace(prior=prior)
                 else:
-                    values, counts = _tally(cells, history.labels, classes)
+                    values, counts = _tally(cells, labels)
                     found.append((missed.gain, feature, Counts(values, counts.astype(np.float32), prior)))
         room = max(MOST_COLUMNS // classes, 1) - len(self.counts)
         new = {feature: own for _, feature, own in sorted(found, key=lambda item: -item[0])[: max(room, 0)]}
@@ -197,10 +202,10 @@ class LabelStatistics:
         return Table((*table.features, *names), np.concatenate([table.cells, *columns], axis=1), table.texts)
 
 
-def _tally(cells: Floats, labels: Ints, classes: int) -> tuple[Floats, Floats]:
+def _tally(cells: Floats, targets: Floats) -> tuple[Floats, Floats]:
     present = ~np.isnan(cells)
     values, codes = np.unique(cells[present], return_inverse=True)
-    return values, _sums(codes, np.eye(classes)[labels[present]], len(values))
+    return values, _sums(codes, targets[present], len(values))
 
 
 def _sums(codes: Ints, rows: Floats, size: int) -> Floats:

@@ -14,7 +14,8 @@ from service.learners.ordering import without_counters
 from service.model.settings import ModelSettings
 
 TERM_ROWS = 2**14
-RANGES = 8
+RANGES, REGRESSION_RANGES = 8, 24
+"""A number tells more than a class does, so it bears finer bins."""
 CATEGORIES = 240
 LEAST_ROWS = 2
 CLIP = 4.0
@@ -35,9 +36,10 @@ class Terms:
     def fit(cls, table: Table, served: Bools, settings: ModelSettings, steady: "Terms | None") -> "Terms":
         """The terms that suit the latest rows. Features beyond `MOST_WEIGHTS` are left to the trees."""
         table = table.take(slice(-TERM_ROWS, None))
-        features, room = without_counters(table, served[-TERM_ROWS:]), MOST_WEIGHTS // len(settings.labels)
+        features, room = without_counters(table, served[-TERM_ROWS:]), MOST_WEIGHTS // settings.outputs
         categories = min(max(room // max(len(features), 1), RANGES), CATEGORIES)
-        bins = Bins.fit(table, features, settings.categorical, RANGES, categories, LEAST_ROWS)
+        ranges = REGRESSION_RANGES if settings.is_regression else RANGES
+        bins = Bins.fit(table, features, settings.categorical, ranges, categories, LEAST_ROWS)
         bins = Bins(bins.columns[: int((bins.offsets[1:] <= room).sum())])
         scales = {}
         for column in bins.columns:

@@ -14,27 +14,27 @@ local function find(id)
 end
 
 local function give(id, record, label, replace)
-  local arrived, known, place = struct.unpack(STAMP, record)
-  local outcome, rest = 'recorded', string.sub(record, STAMP_BYTES + 1)
-  if known == OPEN then
+  local arrived, known, place, defaulted, rest = unstamp(record)
+  local outcome = 'recorded'
+  if not known then
     tally('pending', -1)
     if holding then  -- events come early and silences late, so all are logged as their windows close
       tally('held', 1)
     else
-      place = append(entry(label, string.sub(record, body_at(record))))
-      rest = string.sub(record, STAMP_BYTES + 1, body_at(record) - 1)
+      place = append(entry(label, string.sub(rest, body_at(rest))))
+      rest = string.sub(rest, 1, body_at(rest) - 1)
       tally('served', 1)
     end
-  elseif known % DEFAULTED == label then
-    return known == label and 'duplicate' or 'same as default', place
+  elseif known == label then
+    return defaulted and 'same as default' or 'duplicate', place
   elseif not replace then
-    return known < DEFAULTED and 'other label' or 'other than default', known % DEFAULTED
+    return defaulted and 'other than default' or 'other label', spell(known)
   else
     outcome = 'corrected'
     tally('corrected', 1)
-    if place > count('first') then amend(place - 1, label) end
+    if place > count('first') then amend(place - 1, spell(label)) end
   end
-  redis.call('HSET', IDS, id, struct.pack(STAMP, arrived, label, place) .. rest)
+  redis.call('HSET', IDS, id, stamp(arrived, label, place) .. rest)
   last = math.max(last, place)
   return outcome, place
 end

@@ -5,10 +5,10 @@
 require_settings(ARGV[1], ARGV[2])
 if ARGV[3] ~= '' and tonumber(ARGV[3]) < math.min(count('awaited'), count('learned')) then refuse('STALE') end
 
-local window, stamp = count('window'), struct.pack(STAMP, now, OPEN, 0)
+local window, opened = count('window'), struct.pack(STAMP, now, OPEN, 0)
 local reply, fresh = { count('serial') }, {}
 for i = 4, #ARGV, 2 do
-  local first = claim(ARGV[i], stamp .. ARGV[i + 1], window)
+  local first = claim(ARGV[i], opened .. ARGV[i + 1], window)
   if first then
     reply[#reply + 1] = (i - 4) / 2
     reply[#reply + 1] = first

@@ -4,8 +4,9 @@ local CLOSED, AMENDED, ERASURE, REWRITTEN = unpack(KEYS, 12, 15)
 local MODEL_KEYS = 15
 
 -- The start of an id's record, as in records.py: when it arrived, its label, its place in the log.
--- A label that was given by default has DEFAULTED added. Once the window has closed, only the stamp is left.
-local STAMP, STAMP_BYTES, OPEN, DEFAULTED = '>dBd', 17, 255, 128
+-- A label that was given by default has DEFAULTED added. Under regression the label's byte is IS_NUMBER, and the
+-- number follows. Once the window has closed, only the stamp is left.
+local STAMP, OPEN, DEFAULTED, IS_NUMBER = '>dBd', 255, 128, 126
 local FINGERPRINT_BYTES = 8
 local BUCKET = 5000
 
@@ -63,9 +64,38 @@ local function add_traffic(field, amount)
   add(field .. '_now', amount)
 end
 
+local regression
+local function is_regression()
+  regression = regression or count('regression')
+  return regression == 1
+end
+
+local function stamp(arrived, label, place, defaulted)
+  local byte = (is_regression() and IS_NUMBER or label) + (defaulted and DEFAULTED or 0)
+  return struct.pack(STAMP, arrived, byte, place) .. (is_regression() and struct.pack('>d', label) or '')
+end
+
+-- A record's arrival, its label or false, its place, whether it was defaulted, and all that follows the stamp.
+local function unstamp(record)
+  local arrived, byte, place, rest = struct.unpack(STAMP, record)
+  local label = byte ~= OPEN and byte % DEFAULTED
+  if label == IS_NUMBER then label, rest = struct.unpack('>d', record, rest) end
+  return arrived, label, place, label and byte >= DEFAULTED, string.sub(record, rest)
+end
+
+local function is_closed(record)
+  return select(5, unstamp(record)) == ''
+end
+
+-- As records.decode_label reads it.
+local function spell(label)
+  return string.format(is_regression() and '%.17e' or '%d', label)
+end
+
 -- As records.encode_entry. A body of format 2 starts with an array, and has one item more than one of format 1.
 local function entry(label, body)
-  return string.char(math.floor(string.byte(body) / 16) == 9 and 0x96 or 0x95, label) .. body
+  local packed = is_regression() and struct.pack('>Bd', 0xcb, label) or string.char(label)
+  return string.char(math.floor(string.byte(body) / 16) == 9 and 0x96 or 0x95) .. packed .. body
 end
 
 -- Counts are gathered here, and stored by `settle`, with which every script that calls `tally` ends.
@@ -96,9 +126,9 @@ local function settle(awaited)
   if amount > 0 or tallies.corrected then wake(awaited == 0 and UNHURRIED or AWAITED) end
 end
 
--- Where the body of a record starts.
-local function body_at(record)
-  local length, answer = struct.unpack('>I4', record, STAMP_BYTES + FINGERPRINT_BYTES + 1)
+-- Where the body starts, in what follows a stamp.
+local function body_at(rest)
+  local length, answer = struct.unpack('>I4', rest, FINGERPRINT_BYTES + 1)
   return answer + length
 end
 
@@ -114,9 +144,9 @@ end
 -- End an id's feedback window. A label that was held, or else the default, now goes to the log.
 -- Gives what is left of the record, if anything.
 local function close(id, record)
-  if #record == STAMP_BYTES then return record end
-  local arrived, label, place = struct.unpack(STAMP, record)
-  if label == OPEN then
+  local arrived, label, place, defaulted, rest = unstamp(record)
+  if rest == '' then return record end
+  if not label then
     local default = default_label()
     tally('pending', -1)
     tally(default and 'defaulted' or 'expired', 1)
@@ -124,15 +154,15 @@ local function close(id, record)
       redis.call('HDEL', IDS, id)
       return false
     end
-    label = default + DEFAULTED
+    label, defaulted = default, true
   elseif place == 0 then
     tally('held', -1)
   end
   if place == 0 then
-    place = append(entry(label % DEFAULTED, string.sub(record, body_at(record))))
+    place = append(entry(label, string.sub(rest, body_at(rest))))
     tally('served', 1)
   end
-  record = struct.pack(STAMP, arrived, label, place)
+  record = stamp(arrived, label, place, defaulted)
   redis.call('HSET', IDS, id, record)
   return record
 end
@@ -141,7 +171,7 @@ end
 local function claim(id, record, window)
   if redis.call('HSETNX', IDS, id, record) == 1 then return false end
   local first = redis.call('HGET', IDS, id)
-  if #first > STAMP_BYTES and struct.unpack(STAMP, first) + window > now then return first end
+  if not is_closed(first) and struct.unpack(STAMP, first) + window > now then return first end
   close(id, first)
   redis.call('HSET', IDS, id, record)
   return false

@@ -36,7 +36,7 @@ while budget > 0 do
   local arrived, last = struct.unpack('>dd', oldest)
   if arrived + window + correction_window() > now and last > count('first') then break end
   each(cmsgpack.unpack(string.sub(oldest, 17)), arrived, function(id, record)
-    if #record == STAMP_BYTES then redis.call('HDEL', IDS, id) end
+    if is_closed(record) then redis.call('HDEL', IDS, id) end
   end)
   redis.call('LPOP', CLOSED)
 end

@@ -1,0 +1,64 @@
+"""The squared error of a number, and the finite menus of numbers that the oracles choose from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oracles.arrays import Floats, Ints
+from oracles.losses.base import SmoothLoss
+
+LARGEST_ERROR = 1e60
+"""A number further from 0 counts as this one, so that no square of a squared error overflows."""
+
+
+@dataclass(frozen=True)
+class SquaredError(SmoothLoss):
+    """A prediction is a number, or a row of one score."""
+
+    def of(self, predictions: Floats, labels: Floats) -> Floats:
+        errors = bounded(predictions.reshape(len(labels))) - bounded(labels)
+        return np.asarray(errors**2)
+
+    def start(self, labels: Floats) -> Floats:
+        return np.array([labels.mean()])
+
+    def derivatives(self, scores: Floats, labels: Floats) -> Floats:
+        derivatives = np.ones((len(labels), 1, 2))
+        derivatives[:, 0, 0] = scores[:, 0] - labels
+        return derivatives
+
+
+def bounded(numbers: Floats) -> Floats:
+    """Within `LARGEST_ERROR` of 0."""
+    return np.clip(numbers, -LARGEST_ERROR, LARGEST_ERROR)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Three or more ascending numbers. A hypothesis's action is a place among them."""
+
+    numbers: tuple[float, ...]
+
+    @cached_property
+    def array(self) -> Floats:
+        """The same numbers."""
+        return np.array(self.numbers)
+
+    def gains(self, targets: Floats, weights: Floats) -> Floats:
+        """`gains[row, level]`: the weighted squared error that the level saves, compared with 0."""
+        return np.asarray(weights[:, None] * self.array * (2 * targets[:, None] - self.array))
+
+    def targets(self, gains: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `gains`, to which any number may have been added in each row."""
+        places = [0, len(self.numbers) // 2, -1]
+        (low, middle, high), (first, second, third) = self.array[places], gains[:, places].T
+        left, right = (second - first) / (middle - low), (third - second) / (high - middle)
+        weights = np.maximum((left - right) / (high - low), 1e-300)
+        return np.clip(
+            (left / weights + low + middle) / 2, 16 * low - 15 * high, 16 * high - 15 * low
+        ), weights
+
+    def nearest(self, numbers: Floats) -> Ints:
+        """The place of the level that is nearest to each number."""
+        return np.searchsorted((self.array[1:] + self.array[:-1]) / 2, numbers)

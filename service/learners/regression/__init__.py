@@ -1,0 +1,1 @@
+"""Predicting a number: the learners' parts for squared error, and the intervals around their forecasts."""

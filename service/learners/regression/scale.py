@@ -1,0 +1,80 @@
+"""The unit in which a learner holds numbers, so that it need not be told their range."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oracles.arrays import Floats
+from oracles.checks import numbers
+from oracles.losses.squared import LARGEST_ERROR, bounded
+
+LARGEST = 1e15
+"""In units. A number that is further from the origin is learned as if it were this far."""
+
+_DIGITS = 15
+_NUDGE = 0.381966
+"""Whole-numbered labels often fall exactly between two steps, but not at this share of one."""
+_LATEST = 4096
+_FINER, _COARSER, _FURTHEST = 16, 64, 256
+_APART = 10.0
+
+
+class Scale(NamedTuple):
+    """A number is `origin` plus so many of `unit`. The unit is 0 until two labels have differed."""
+
+    origin: float = 0.0
+    unit: float = 0.0
+
+    @classmethod
+    def of(cls, labels: Floats) -> "Scale":
+        """From the latest labels' median, and the median distance of those that differ from it."""
+        if not len(labels := bounded(labels[-_LATEST:])):
+            return cls()
+        origin = _lower_median(labels)
+        distances = np.abs(labels[labels != origin] - origin)
+        return cls(origin, max(_lower_median(distances), 1e-200) if len(distances) else 0.0)
+
+    @classmethod
+    def read(cls, stored: object) -> "Scale":
+        """One that was stored as a list."""
+        origin, unit = numbers(stored, "the scale", (2,), -LARGEST_ERROR, 2 * LARGEST_ERROR).tolist()
+        return cls(origin, abs(unit))
+
+    def renewed(self, labels: Floats) -> "Scale":
+        """This one, unless the labels have moved so far that it would lose their digits."""
+        new = Scale.of(labels)
+        if not (self.unit and new.unit):
+            return self if self.unit else new
+        fits = self.unit / _FINER < new.unit < self.unit * _COARSER
+        return self if fits and abs(new.origin - self.origin) < _FURTHEST * new.unit else new
+
+    def inward(self, raw: Floats) -> Floats:
+        """In units, rounded to about five digits.
+
+        So labels in other units give the very same numbers, and no last digit can tip a tree's choice.
+        """
+        reach = LARGEST * self.unit
+        units = np.clip(bounded(raw) - self.origin, -reach, reach) / (self.unit or 1.0)
+        step = np.ldexp(1.0, np.maximum(np.frexp(units * (1 + _NUDGE))[1], 0) - _DIGITS)
+        return np.asarray(np.floor(units / step + _NUDGE) * step)
+
+    def outward(self, units: Floats) -> Floats:
+        """The inverse of `inward`."""
+        return self.origin + self.unit * units
+
+
+def tamed(labels: Floats) -> Floats:
+    """For a fit: a label that lies ten times further out than all but a few is moved in to those.
+
+    A heavy tail is left as it is, since its labels lie close behind each other.
+    """
+    few = 2 + len(labels) // 500
+    if len(labels) <= few:
+        return labels
+    distances = labels - (centre := _lower_median(labels))
+    edge = np.partition(np.abs(distances), -few)[-few]
+    return np.where(np.abs(distances) > _APART * edge, centre + np.sign(distances) * edge, labels)
+
+
+def _lower_median(values: Floats) -> float:
+    return float(np.partition(values, (len(values) - 1) // 2)[(len(values) - 1) // 2])

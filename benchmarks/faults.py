@@ -216,7 +216,8 @@ def run(folder, faults, set_up="single", progress=lambda text: None):
             for talk in talks:
                 talk.result()
         catalogue.put(SILENT, ModelSettings(**SILENCE | {"feedback_window": 0.01}))
-        patiently(lambda: not any(own.lag or own.pending or own.held for own in catalogue.states()))
+        patiently(lambda: not catalogue.state(SILENT).pending)
+        patiently(lambda: not any(own.lag or own.held for own in catalogue.states()))
         for kind, start, stop in struck:
             waits = [
                 ended - max(began, start)

@@ -36,7 +36,7 @@ def test_the_docs_page_loads_only_our_own_files(service):
     addresses = re.findall(r"""(?:src=|href=|url: )["']([^"']+)""", service.client.get("/docs").text)
     assert len(addresses) >= 3
     for address in addresses:
-        assert re.match(r"/\w", address)
+        assert re.fullmatch(r"(\./)?\w[\w./-]*", address)  # relative, so that a proxy may add a prefix
         assert service.client.get(address).status_code == 200
 
 

@@ -4,7 +4,7 @@ from service.common import codec, limits
 from service.common.errors import BadValue, TooLarge, UnreadableData
 from service.learners.policy import Published
 from service.model.settings import ModelSettings
-from service.runtime.startup import prepare_store
+from service.runtime.startup import open_store, prepare_default_model
 from service.store import keys, server
 from service.store.errors import Conflict, UnknownModel
 from service.store.incidents import Event, write_incidents
@@ -101,18 +101,18 @@ def test_models_are_limited_in_number_and_name(rig, monkeypatch):
 def test_a_store_of_a_later_format_is_refused_and_left_alone(rig):
     rig.client.set(keys.FORMAT, codec.FORMAT_VERSION + 1)
     with pytest.raises(UnreadableData, match="Upgrade"):
-        prepare_store(rig.catalogue, {"labels": ["a", "b"]})
+        open_store(rig.catalogue)
     assert int(rig.client.get(keys.FORMAT)) == codec.FORMAT_VERSION + 1
     assert rig.state("default").settings.labels == [0, 1]
 
 
 def test_starting_again_with_the_same_flags_does_not_undo_a_put(rig):
-    prepare_store(rig.catalogue, {"labels": ["a", "b"]})
+    prepare_default_model(rig.catalogue, {"labels": ["a", "b"]})
     rig.catalogue.put("default", ModelSettings(labels=["a", "b", "c"], seed=7))
     for wanted in ({"labels": ["a", "b"]}, {}):
-        prepare_store(rig.catalogue, wanted)
+        prepare_default_model(rig.catalogue, wanted)
         assert rig.state("default").settings == ModelSettings(labels=["a", "b", "c"], seed=7)
-    prepare_store(rig.catalogue, {"labels": ["x", "y"]})
+    prepare_default_model(rig.catalogue, {"labels": ["x", "y"]})
     assert (rig.state("default").settings.labels, rig.state("default").settings.seed) == (["x", "y"], 7)
 
 

@@ -44,9 +44,9 @@ def test_a_write_stores_the_monitor_the_counts_and_the_alerts(rig):
 @pytest.mark.parametrize("serial", [0, 2])
 def test_a_stale_serial_writes_nothing(rig, serial):
     write_incidents(rig.store(), 0, {"seen": 5}, {"regret": 1}, opened(1))
-    before = rig.state(), waiting(rig)
+    before = rig.client.hgetall(rig.store().keys.state), waiting(rig)
     assert not write_incidents(rig.store(), serial, {"seen": 6}, {"risk": 9}, opened(2))
-    assert (rig.state(), waiting(rig)) == before
+    assert (rig.client.hgetall(rig.store().keys.state), waiting(rig)) == before
     assert read_incidents(rig.store()) == (1, {"seen": 5})
 
 
@@ -83,7 +83,7 @@ def test_a_full_outbox_drops_its_oldest_alerts_and_says_so(rig):
     outbox.note_delivery(under_way)  # it has been dropped, and no other may go in its place
     ids = [alert.incident["id"] for alert in waiting(rig)]
     assert (len(ids), ids[0], ids[-1], rig.state().alerts_dropped) == (limits.WAITING_ALERTS, "2", "b", 2)
-    assert any("'m' has dropped 2 of its alerts" in text for text in read_status(rig.catalogue).warnings)
+    assert any("'m' has dropped 2 of its alerts" in text for text in read_status(rig.catalogue, rig.pool).warnings)
 
 
 def test_the_schedule_of_retries_passes_to_the_next_learner_and_the_last_is_fenced(rig):

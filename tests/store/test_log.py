@@ -61,7 +61,7 @@ def test_a_learner_whose_lease_has_passed_on_can_write_nothing(rig):
     wait_until(lambda: not rig.state().leased)
     successor = rig.take_over()
     successor.step()
-    before = rig.client.dump(rig.store().keys.state)
+    before = rig.client.hgetall(rig.store().keys.state)
 
     for write in (
         lambda: sleeper.publish(11, 1, Published("id", b"structure", b"weights", b"columns", 0)),
@@ -73,7 +73,7 @@ def test_a_learner_whose_lease_has_passed_on_can_write_nothing(rig):
             write()
     Lease.renew([sleeper, successor.lease])
     assert (sleeper.lost, successor.lease.lost, sleeper.acquire()) == (True, False, False)
-    assert rig.client.dump(rig.store().keys.state) == before
+    assert rig.client.hgetall(rig.store().keys.state) == before
 
 
 def test_a_successor_counts_each_round_once_and_never_publishes_an_older_policy(rig):

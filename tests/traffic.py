@@ -43,9 +43,8 @@ def play(client, model, rows, wait=True):
 def policy_of(client, model):
     """What a model answers to every context, apart from the draw."""
     answers = batch(client, "/predict/batch", model, [{"context": context} for context in every_context()])
-    return [
-        (answer["probabilities"], answer["action_probabilities"], answer["version"]) for answer in answers
-    ]
+    told = "probabilities", "action_probabilities", "interval", "version"
+    return [[answer[field] for field in told if field in answer] for answer in answers]
 
 
 def counts(client, model):

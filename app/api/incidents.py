@@ -40,7 +40,7 @@ class Incident(BaseModel):
     label: Label | None = Field(description="For `risk`: the label whose probability was wrong.")
     rule: str | None = Field(description="For `regret`: what should have been served.")
     observed: float = Field(
-        description="How often the label came, or under regression their sum; or the loss of the served actions."
+        description="How often the label came, or the labels' sum; or the loss of the served actions."
     )
     expected: float = Field(description="What was forecast of that; or the loss of the rule.")
     cost: float = Field(description="The gap between those two, in the units of the model's `loss`.")

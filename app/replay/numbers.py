@@ -24,6 +24,7 @@ class NumberColumn:
         for row, cell, number in zip(block.rows, cells, numbers, strict=True):
             if number is None and (text := tidy(cell)) and text not in self._missing:
                 raise CommandError(
-                    f"{self._named}, row {row}: {text[:80]!r} is no finite number. Mend it, or pass it to --missing."
+                    f"{self._named}, row {row}: {text[:80]!r} is no finite number. "
+                    "Mend it, or pass it to --missing."
                 )
         return numbers

@@ -67,7 +67,8 @@ def _error(score: Data, settings: ModelSettings) -> str:
         words = f"RMSE {in_digits(score['rmse'], 4)}; bias {in_digits(score['bias'], 2)}"
         if score["coverage"] is None:
             return words
-        return f"{words}; {score['coverage']:.1%} inside the 90% interval, {in_digits(score['width'], 3)} wide on average"
+        words += f"; {score['coverage']:.1%} inside the 90% interval"
+        return f"{words}, {in_digits(score['width'], 3)} wide on average"
     loss = f"; loss {_amount(score['loss'])}" if settings.loss else ""
     loss += "" if score["log_loss"] is None else f"; log loss {score['log_loss']:.4g}"
     return f"{score['error']:.2%} ({score['mistakes']:,} of {score['rounds']:,}){loss}"

@@ -1,9 +1,9 @@
-"""python -m benchmarks.accuracy FOLDER [peers] [ablation] [baseline] [opponent] [alone] [in_front] [harm]"""
+"""python -m benchmarks.accuracy FOLDER [peers] [ablation] [baseline] ... With no part named, it runs all."""
 
 import argparse
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import ours, probabilities
+from benchmarks.accuracy import numbers, ours, probabilities
 from benchmarks.accuracy.peers import PEERS
 from benchmarks.accuracy.probabilities import DELAY
 from benchmarks.accuracy.scoring import Judge, score_forecasts
@@ -103,6 +103,46 @@ class Study:
             rows.append([f"`{name}`", *(f"{run.result()[0] / frozen - 1:+.2%}" for run in own)])
         page.table(["Labels late by", *(f"{delay:,} rows" for delay in delays)], rows)
 
+    def numbers(self, page: Page) -> None:
+        streams, rows = {name: load(name, self.folder) for name in numbers.DELAYS}, []
+        runs = self.pool.map(numbers.answers, streams.values(), numbers.DELAYS.values())
+        for (name, stream), own in zip(streams.items(), runs, strict=True):
+            rolling = numbers.rolling_conformal(
+                stream.iloc[:, -1].to_numpy(), own[:, 0], numbers.DELAYS[name]
+            )
+            for interval, answered in {"**Ours**": own, "Rolling conformal": rolling}.items():
+                error, width, *covered = numbers.score(stream, answered)
+                sizes = (f"{size:,.{int(size < 1000)}f}" for size in (error, width))
+                rows.append([f"`{name}`", interval, *sizes, *(f"{share:.1%}" for share in covered)])
+        header = [
+            "Stream",
+            "Interval",
+            "RMSE",
+            "Mean width",
+            "Covered",
+            "Least covered group",
+            "Most covered",
+        ]
+        page.table(header, rows)
+
+    def acharya(self, page: Page) -> None:
+        losses = partial(self.pool.submit, numbers.medical_losses, load("medical_costs", self.folder))
+        ways = ("per_group", True), ("per_group", False), ("guarded", False)
+        runs = [[losses(own, *way) for own in numbers.SHUFFLES] for way in ways]
+        columns = [f"{published:.3f}" for published, _ in numbers.PUBLISHED.values()]
+        results = (np.array([run.result() for run in own]) for own in runs)
+        cells = [[f"{each.mean():.3f} ± {each.std():.3f}" for each in own.T] for own in results]
+        in_order = [f"{loss:.3f}" for loss in losses(None, "guarded").result()]
+        header = [
+            "Group",
+            "Published",
+            "`per_group`, told the ranges",
+            "`per_group`",
+            "**The default**",
+            "The default, in the file's order",
+        ]
+        page.table(header, list(zip(numbers.PUBLISHED, columns, *cells, in_order, strict=True)))
+
     def forecasts(self, page: Page, names: Sequence[str], learners: Collection[str], in_front: bool) -> None:
         runs = {name: [self.forecast(name, own, in_front, DELAY) for own in learners] for name in names}
         rows = [
@@ -134,9 +174,9 @@ def _forecast(folder: Path, name: str, learner: str, in_front: bool, delay: int)
 
 
 def main() -> None:
-    parts = ("peers", "ablation", "baseline", "opponent", "alone", "in_front", "harm")
+    parts = ("peers", "ablation", "baseline", "opponent", "alone", "in_front", "harm", "numbers", "acharya")
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
-    parser.add_argument("folder", type=Path, help=f"holds {', '.join(REAL + RISKS[1:])} as .csv or .csv.gz")
+    parser.add_argument("folder", type=Path, help="holds the streams, as .csv or .csv.gz")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--docs", type=Path, default=DOCS, help="the folder to write to")
     parser.add_argument(

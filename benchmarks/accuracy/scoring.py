@@ -15,7 +15,7 @@ class Judge:
 
     def __init__(self, stream: pd.DataFrame) -> None:
         self.labels = labels_of(stream)
-        self._groups, stumps = _indicators(stream.iloc[:, :-1], 5), _indicators(stream.iloc[:, :-1], 10)
+        self._groups, stumps = indicators(stream.iloc[:, :-1], 5), indicators(stream.iloc[:, :-1], 10)
         edges = np.arange(5) * len(stream) // 4
         self._spans = [slice(None), *map(slice, edges, edges[1:])]
         self._fewest = [_fewest_mistakes(self._groups[s], stumps[s], self.labels[s]) for s in self._spans]
@@ -33,7 +33,7 @@ def score_forecasts(stream: pd.DataFrame, forecasts: np.ndarray) -> tuple[float,
     """After the first rows: the log loss, and the largest gap between how often a label came in a group and
     how often it was expected, in standard deviations."""
     labels, forecasts = labels_of(stream)[UNSCORED:], forecasts[UNSCORED:].astype(np.float32)
-    groups, gaps = _indicators(stream.iloc[UNSCORED:, :-1], 5), []
+    groups, gaps = indicators(stream.iloc[UNSCORED:, :-1], 5), []
     for label, risk in enumerate(forecasts.T):
         excess, variance = (
             (groups.T * own) @ groups for own in ((labels == label) - risk, risk * (1 - risk))
@@ -43,7 +43,8 @@ def score_forecasts(stream: pd.DataFrame, forecasts: np.ndarray) -> tuple[float,
     return float(-np.log(given).mean(dtype=float)), float(max(gaps))
 
 
-def _indicators(features: pd.DataFrame, parts: int) -> np.ndarray:
+def indicators(features: pd.DataFrame, parts: int) -> np.ndarray:
+    """A column for each condition with enough rows: everyone, a category, or a side of a quantile."""
     numbers = features.select_dtypes("number")
     tests = pd.get_dummies(features.drop(columns=numbers.columns).assign(everyone="all")).to_numpy().T
     found = [tests[-1], *tests[:-1]]

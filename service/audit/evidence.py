@@ -53,7 +53,7 @@ AT_ONCE = Trial(0, 0.0)
 def log_wealth(span: Span, rows: Ints, ruled: Values, actions: Sequence[float]) -> float:
     """The wealth from betting on a rule in some rows. It plays `ruled[row]`, which is one of `actions`."""
     if isinstance(outcomes := span.outcomes, NumberOutcomes):
-        return mixed_wealth(*_squared_wealth(rows, outcomes.records, ruled, outcomes.forecasts))
+        return mixed_wealth(*_squared_wealth(rows, outcomes.records, ruled, outcomes.spreads))
     matrix = span.matrix
     downside = float((matrix[[*map(int, actions)]] - matrix.min(axis=0)).max()) or span.range
     return mixed_wealth(*_wealth(rows, span.outcomes.records, ruled, matrix / downside))
@@ -155,11 +155,11 @@ def _wealth(rows: Ints, outcomes: Records, ruled: Ints, loss: Floats) -> tuple[F
 
 
 @kernel
-def _squared_wealth(rows: Ints, outcomes: Records, ruled: Floats, intervals: Floats) -> tuple[Floats, Floats]:
+def _squared_wealth(rows: Ints, outcomes: Records, ruled: Floats, spreads: Floats) -> tuple[Floats, Floats]:
     """The same in squared error. Most rules never lead, which is seen without taking a logarithm."""
     gains, lead, most = np.zeros(len(rows)), 0.0, 0.0
     for at, row in enumerate(rows):
-        label, unit = outcomes[row]["label"], (LARGE_ERROR * intervals[row, 2]) ** 2
+        label, unit = outcomes[row]["label"], (LARGE_ERROR * spreads[row]) ** 2
         if unit > 0:
             gains[at] = min(
                 max(((outcomes[row]["served"] - label) ** 2 - (ruled[row] - label) ** 2) / unit, -1.0), 1.0

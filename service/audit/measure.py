@@ -78,7 +78,7 @@ class Finding:
 
     @property
     def rank(self) -> tuple[int, float]:
-        """Failing groups, then those with a wrong risk by their evidence, then the rest by regret or by bias."""
+        """Failing groups, then those with a wrong risk by their evidence, then by regret or bias."""
         if self.status != "failing" and self.risk and self.risk.is_shown:
             return 1, -self.risk.evidence
         if self.status != "failing" and self.errors:

@@ -44,7 +44,9 @@ class Stump:
 
     def actions(self, span: Span) -> Values:
         """What the stump plays in each round."""
-        actions = np.full(len(span), self.outside, np.float64 if span.settings.is_regression else np.int8)
+        actions: Values = np.full(
+            len(span), self.outside, np.float64 if span.settings.is_regression else np.int8
+        )
         if self.condition is not None:
             found = (
                 self.condition if self.cell is None else Condition(self.condition.feature, "==", self.cell)

@@ -65,7 +65,8 @@ class Incident:
             mean, forecast = observed / max(rounds, 1), expected / max(rounds, 1)
             cost, side = rounds * (mean - forecast) ** 2, "higher" if mean > forecast else "lower"
             words = f"the label was {in_digits(abs(mean - forecast), 2)} {side} than forecast"
-            words += f" ({in_digits(mean, 3)} against {in_digits(forecast, 3)}), on average over {_counted(rounds, 'round')}"
+            words += f" ({in_digits(mean, 3)} against {in_digits(forecast, 3)})"
+            words += f", on average over {_counted(rounds, 'round')}"
         elif isinstance(failure, WrongRisk):
             label, cost = settings.labels[failure.label], abs(observed - expected) * settings.costs.range
             event = texts[failure.label]

@@ -39,9 +39,8 @@ class History:
         self.rounds = 0
         self._settings = settings
         self._room = limits.MODEL_FEATURES
-        self._stored, self._given = (
-            (np.float64, np.float64) if settings.is_regression else (np.int8, np.int64)
-        )
+        self._stored: type[np.generic] = np.float64 if settings.is_regression else np.int8
+        self._given: type[np.generic] = np.float64 if settings.is_regression else np.int64
         self._cells = Tail(np.empty((0, 0)), MOST_ROUNDS)
         self._outcomes = Tail(np.empty((0, 3), self._stored), MOST_ROUNDS)
 

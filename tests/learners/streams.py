@@ -7,8 +7,12 @@ import numpy as np
 from service.common import codec
 from service.learners.jobs import run_job
 from service.learners.learner import Learner
+from service.learners.registry import ALGORITHMS, REGRESSORS
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
+
+LEARNERS = [*ALGORITHMS, *(f"{name}/regression" for name in REGRESSORS)]
+"""Each algorithm under each task that it takes. Under regression the labels 0 and 1 are numbers."""
 
 VALUES = {"channel": ["web", "phone", "shop"], "plan": ["free", "paid"], "region": ["north", "south"]}
 CONTEXTS = [dict(zip(VALUES, values, strict=True)) for values in product(*VALUES.values())]
@@ -27,8 +31,10 @@ def stream(size, seed=0, noise=0.1):
 
 def settings(algorithm, contexts=CONTEXTS, options=(), **more):
     """Default settings, but for the contexts that `gftpl` cannot do without."""
+    algorithm, _, task = algorithm.partition("/")
+    task = {"task": task} if task else {"labels": [0, 1]}
     options = {**({"contexts": contexts} if algorithm == "gftpl" else {}), **dict(options)}
-    return ModelSettings(**{"labels": [0, 1], "algorithm": algorithm, "algorithm_options": options, **more})
+    return ModelSettings(**{**task, "algorithm": algorithm, "algorithm_options": options, **more})
 
 
 def through_the_wire(data):
@@ -61,5 +67,7 @@ def decide(policy, contexts=CONTEXTS):
 
 
 def error(policy, contexts=CONTEXTS, truth=truth):
-    """The chance of an action other than the true label, over the contexts."""
+    """The chance of an action other than the true label, over the contexts. A number is rounded first."""
+    if policy.settings.is_regression:
+        return np.mean(decide(policy, contexts).mix[:, 0].round() != [*map(truth, contexts)])
     return 1 - decide(policy, contexts).mix[np.arange(len(contexts)), [*map(truth, contexts)]].mean()

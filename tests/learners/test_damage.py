@@ -12,9 +12,8 @@ from oracles.table import Table
 from service.common import codec
 from service.common.errors import UnreadableData
 from service.learners.learner import Learner
-from service.learners.registry import ALGORITHMS
 from service.model.rounds import Round
-from tests.learners.streams import decide, settings, stream, trained
+from tests.learners.streams import LEARNERS, decide, settings, stream, trained
 
 
 def opened(snapshot):
@@ -67,15 +66,15 @@ def snapshots():
         Round({**r.context, "age": float(rng.integers(90)), "shop": f"s{shop}"}, r.label if shop % 3 else 1)
         for r, shop in zip(rounds, rng.integers(70, size=len(rounds)).tolist(), strict=True)
     ]
-    learners = {name: trained(settings(name, oracle_calls=2), rounds[:40]) for name in ALGORITHMS}
+    learners = {name: trained(settings(name, oracle_calls=2), rounds[:40]) for name in LEARNERS}
     learners["guarded"] = trained(settings("guarded", refresh_every=300), shops)
     return {name: learner.snapshot() for name, learner in learners.items()}
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", LEARNERS)
 def test_a_damaged_array_is_refused_or_harmless(snapshots, algorithm):
     data, rng, refused = opened(snapshots[algorithm]), np.random.default_rng(0), 0
-    if algorithm == "guarded":
+    if algorithm.startswith("guarded"):
         del data["structure"]["player"]["forecast"]["fits"][1:]
     for path, holder, key in list(places(data)):
         if not isinstance(array := holder[key], np.ndarray):
@@ -89,6 +88,9 @@ def test_a_damaged_array_is_refused_or_harmless(snapshots, algorithm):
             assert not is_impossible, (path, holder[key])
             learner.learn(stream(3))
             answers = decide(learner.policy)
+            if learner.settings.is_regression:
+                assert np.isfinite([*answers.mix.flat, *answers.forecast.flat]).all(), path
+                continue
             np.testing.assert_allclose(
                 [answers.mix.sum(axis=1), answers.forecast.sum(axis=1)], 1, err_msg=str(path)
             )

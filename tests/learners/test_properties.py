@@ -1,4 +1,4 @@
-"""What must hold of every registered algorithm."""
+"""What must hold of every registered algorithm, under each task that it takes."""
 
 import json
 from functools import cache
@@ -13,9 +13,9 @@ from service.learners.policy import Policy
 from service.learners.registry import ALGORITHMS
 from service.model.rounds import Round
 from tests.learners import streams
-from tests.learners.streams import CONTEXTS, decide, error, play, refresh, stream, trained, truth
+from tests.learners.streams import CONTEXTS, LEARNERS, decide, error, play, refresh, stream, trained, truth
 
-pytestmark = pytest.mark.parametrize("algorithm", ALGORITHMS)
+for_classes = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
 PAST, FUTURE = stream(120), stream(80, seed=1)
 STRANGERS = [{}, {"plan": "paid"}, {"plan": 3.0, "channel": "mars", "new": 1e300}]
@@ -37,6 +37,11 @@ def _reference(algorithm):
     return play(Learner(settings(algorithm)), PAST + FUTURE)
 
 
+@pytest.fixture(params=LEARNERS)
+def algorithm(request):
+    return request.param
+
+
 @pytest.fixture
 def learner(algorithm):
     """One that has learned `PAST`."""
@@ -56,8 +61,15 @@ def assert_same_decisions(one, other, contexts=CONTEXTS + STRANGERS, other_conte
     assert ours.groups == theirs.groups
 
 
-def assert_probabilities(policy, contexts):
-    for rows in decide(policy, contexts)[:2]:
+def assert_sound_answers(policy, contexts):
+    """Probabilities that sum to 1, or a finite number inside its interval."""
+    forecast, mix, *_ = decide(policy, contexts)
+    if policy.settings.is_regression:
+        assert (forecast.shape, mix.shape) == ((len(contexts), 3), (len(contexts), 1))
+        assert np.isfinite(forecast).all()
+        assert ((forecast[:, 0] <= mix[:, 0]) & (mix[:, 0] <= forecast[:, 1])).all()
+        return
+    for rows in forecast, mix:
         assert rows.shape == (len(contexts), len(policy.settings.labels))
         assert (rows >= 0).all()
         np.testing.assert_allclose(rows.sum(axis=1), 1)
@@ -72,7 +84,9 @@ def test_it_learns_what_no_single_stump_can(expert):
 
 
 def test_the_forecast_is_near_the_true_chance(expert):
-    probabilities = decide(expert.policy).forecast[np.arange(len(CONTEXTS)), [*map(truth, CONTEXTS)]]
+    forecast, mix, *_ = decide(expert.policy)
+    forecast = np.column_stack([1 - mix, mix]) if expert.settings.is_regression else forecast
+    probabilities = forecast[np.arange(len(CONTEXTS)), [*map(truth, CONTEXTS)]]
     assert 0.7 < probabilities.mean() < 0.95
 
 
@@ -84,10 +98,10 @@ def test_predicting_and_planning_change_nothing(learner):
     assert learner.snapshot() == before
 
 
-def test_probabilities_sum_to_one_from_the_first_round(algorithm, learner):
+def test_answers_are_sound_from_the_first_round(algorithm, learner):
     for policy in (Learner(settings(algorithm)).policy, learner.policy):
-        assert_probabilities(policy, CONTEXTS + STRANGERS)
-        assert_probabilities(policy, [])
+        assert_sound_answers(policy, CONTEXTS + STRANGERS)
+        assert_sound_answers(policy, [])
 
 
 def test_a_context_gets_the_same_answer_alone_as_in_a_batch(learner):
@@ -145,7 +159,7 @@ def test_a_refresh_may_lose_jobs_and_end_late(learner):
         jobs = learner.plan_refresh()
         learner.learn(with_feature(FUTURE[:10], "late", "ab" * 5))
         learner.adopt([run_job(job) for job in jobs[kept]])
-        assert_probabilities(learner.policy, CONTEXTS + STRANGERS)
+        assert_sound_answers(learner.policy, CONTEXTS + STRANGERS)
 
 
 def test_features_and_values_may_appear_and_vanish(algorithm):
@@ -210,6 +224,7 @@ def test_corrections_are_plain_json_with_every_field(expert):
     assert all(fields <= set(item) for item in json.loads(json.dumps(expert.policy.corrections())))
 
 
+@for_classes
 def test_costs_are_followed(algorithm):
     """A missed 1 costs ten false alarms, so 1 is right where it has one chance in four, and 0 where none."""
     rng = np.random.default_rng(0)
@@ -241,17 +256,23 @@ def test_new_settings_keep_what_was_learned(algorithm, expert):
 
 
 def test_any_algorithm_takes_over_the_history_of_another(algorithm):
-    learner = Learner.restore(_snapshot("guarded" if algorithm == "ftpl" else "ftpl", 700))
+    others = {
+        "ftpl": "guarded",
+        "guarded/regression": "per_group/regression",
+        "per_group/regression": "guarded/regression",
+    }
+    learner = Learner.restore(_snapshot(others.get(algorithm, "ftpl"), 700))
     learner.reconfigure(settings(algorithm))
     play(learner, stream(200, seed=3))
     assert error(learner.policy) < 0.2
 
 
+@for_classes
 def test_an_appended_label_is_learned(algorithm, learner):
     def relabel(context):
         return 2 if context["region"] == "south" else truth(context)
 
     learner.reconfigure(settings(algorithm, labels=[0, 1, 2]))
-    assert_probabilities(learner.policy, CONTEXTS)
+    assert_sound_answers(learner.policy, CONTEXTS)
     play(learner, [r._replace(label=relabel(r.context)) for r in stream(600, seed=4)])
     assert error(learner.policy, truth=relabel) < 0.2

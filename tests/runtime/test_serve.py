@@ -5,9 +5,12 @@ import socket
 import psutil
 import pytest
 
-from service.learners.registry import ALGORITHMS
+from service.learners.registry import ALGORITHMS, REGRESSORS
 from tests.harness import free_port, has_ended, multigroup, serve, wait_until
 from tests.traffic import batch, counts, customers, every_context, play, policy_of
+
+MODELS = {name: {"labels": [0, 1], "algorithm": name} for name in ALGORITHMS}
+MODELS |= {f"{name}-of-numbers": {"task": "regression", "algorithm": name} for name in REGRESSORS}
 
 
 def one_line(result):
@@ -24,14 +27,9 @@ def restarted(tmp_path_factory):
     (folder / "app.py").write_text("raise SystemExit('the wrong app')")
     before = {}
     with serve(folder) as first:
-        for name in ALGORITHMS:
+        for name, settings in MODELS.items():
             options = {"contexts": every_context()} if name == "gftpl" else {}
-            settings = {
-                "labels": [0, 1],
-                "algorithm": name,
-                "algorithm_options": options,
-                "refresh_every": 40,
-            }
+            settings = settings | {"algorithm_options": options, "refresh_every": 40}
             assert first.client.put(f"/models/{name}", json=settings).status_code == 201
             assert all(receipt["learned"] for receipt in play(first.client, name, customers(130)))
             (answer,) = batch(
@@ -48,7 +46,7 @@ def restarted(tmp_path_factory):
         yield second.client, before
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", MODELS)
 def test_counts_policy_and_open_ids_survive_a_stop_and_a_start(restarted, name):
     client, before = restarted
     policy, answer, counted = before[name]

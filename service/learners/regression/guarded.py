@@ -154,7 +154,7 @@ class GuardedRegression(GuardedBase):
         )
         *fits, terms = plan_refit(self.settings, history, labels, self.forecast, groups, rng)
         return [
-            *(fit | {"kind": "regression.fit", "line": line} for fit in fits[::2] for line in (False, True)),
+            *(fit | {"kind": "regression.fit", "line": line} for fit in fits for line in (False, True)),
             terms,
         ]
 
@@ -242,8 +242,8 @@ class GuardedRegression(GuardedBase):
         played = np.flatnonzero(rounds.played)
         kept[rows[played], LEARNED] = UNKNOWN
         played = played[[len(rounds.memos[at] or b"") == _MEMO.itemsize for at in played.tolist()]]
-        memos = np.frombuffer(b"".join(rounds.memos[at] or b"" for at in played.tolist()), _MEMO)
-        memos = np.concatenate([memos["counts"], memos["numbers"]], axis=1)
+        stored = np.frombuffer(b"".join(rounds.memos[at] or b"" for at in played.tolist()), _MEMO)
+        memos = np.concatenate([stored["counts"], stored["numbers"]], axis=1)
         sound = (
             (memos[:, LEARNED] >= 0)
             & (memos[:, LEARNED] <= self._learned + played)

@@ -6,10 +6,12 @@ diagonal Kalman filter. The factor is learned as in adaptive conformal inference
 every place at once, as in multivalid prediction (Bastani et al., 2022).
 
 Each place counts its *excess*: how many more labels than 10% have missed the intervals that were served. Its
-*offset* in that sum is a step times the excess, beyond a margin that chance would explain. So whatever the
-labels do, and however late they come, a place's coverage over T rounds is within (margin + |offset| / step) /
-T of 90%. The offset grows until the interval is wide enough, so it stays small unless the errors keep
-growing. The step is smaller where many answers wait for their labels, or it would overshoot.
+*offset* is a step times the excess, beyond a margin that chance would explain. The factor takes everyone's
+offset, and the largest and the smallest of the others, since overlapping groups would add up one fault many
+times. Whatever the labels do, and however late they come, a place's coverage over T rounds is within
+(margin + |offset| / step) / T of 90%. That is an identity, and so only as good as the offset is small. An
+offset grows until the interval is wide enough, so it stays small unless the errors keep growing or two places
+pull against each other. The step is smaller where many answers wait for their labels, or it would overshoot.
 """
 
 from collections.abc import Hashable, Sequence
@@ -29,9 +31,7 @@ OUTLIER = 10.0
 LEAST_ERROR = 2.0**-15
 
 PLACE = record_type(mean=float, variance=float, excess=float, rounds=float)
-TOTALS = record_type(
-    rounds=float, squares=float, delay=float, a=float, b=float, c=float, d=float, e=float, f=float
-)
+TOTALS = record_type(rounds=float, squares=float, delay=float)
 """`squares` is a fading mean of the squared error, in typical errors."""
 EDGE = record_type(label=float, passed=float)
 """The least or the greatest label as it was sent, and the fading share of labels that have gone beyond it."""
@@ -39,9 +39,8 @@ SHAPE = record_type(typical=float, slope=float, centre=float)
 """The typical error at the mean forecast, `centre`, and the share that a unit more of forecast adds."""
 
 _SIZES = 13
-TUNE = [0.01, 1e-6, 1e-3, 0.25, 0.5, 1]
-_FIRST_VARIANCE, _DRIFT, _OWN_DRIFT, _NOISE, _LARGEST_MISS = 0.01, 1e-7, 1e-3, 0.7, 6.0
-_BIN_STEPS, _GROUP_STEP, _LARGEST_LOG = 0.25, 0.04, 40.0
+_FIRST_VARIANCE, _DRIFT, _OWN_DRIFT, _NOISE, _LARGEST_MISS = 0.002, 1e-7, 1e-3, 0.7, 6.0
+_OWN_STEP, _GROUP_STEP, _MARGIN, _LARGEST_LOG = 0.5, 0.03, 0.4, 40.0
 _MEMORY, _SETTLED, _SHAPE_ROWS = 4000, 0.01, 2000
 
 
@@ -72,7 +71,7 @@ class Intervals:
 
     def __init__(self) -> None:
         self._names: list[Hashable] = []
-        totals = np.array([(0, NORMAL_SPREAD**2, 0, *TUNE)], TOTALS)
+        totals = np.array([(0, NORMAL_SPREAD**2, 0)], TOTALS)
         edges, shape = np.array([(np.inf, 1), (-np.inf, 1)], EDGE), np.array([(1, 0, 0)], SHAPE)
         self.state = State(np.zeros(0, PLACE), totals, edges, shape, 0, 0)
 
@@ -80,7 +79,7 @@ class Intervals:
         """Take these terms and groups for places."""
         earlier, names = {name: at for at, name in enumerate(self._names)}, [*range(_SIZES), *terms, *groups]
         places = np.zeros(len(names), PLACE)
-        places["variance"], places["variance"][_SIZES] = TUNE[0], 1.0
+        places["variance"], places["variance"][_SIZES] = _FIRST_VARIANCE, 1.0
         sources = np.array([earlier.get(name, -1) for name in names])
         places[sources >= 0] = self.state.places[sources[sources >= 0]]
         self._names, self.state = names, self.state._replace(places=places, terms=len(terms), bins=bins)
@@ -113,7 +112,7 @@ class Intervals:
 
     def load_weights(self, data: Data) -> None:
         """The inverse of `weights`, for the same places."""
-        read = {}
+        read: Data = {}
         for name, own in self.weights().items():
             reach = np.inf if name == "edges" else 1e30
             read[name] = as_records(
@@ -163,12 +162,12 @@ def radius_of(state: State, where: Where, typical: float) -> float:
         own = state.places[place]
         waiting = totals["delay"] * own["rounds"] / (totals["rounds"] + 1)
         if at == 1:
-            total += own["excess"] / (waiting + min(10 + own["rounds"] / 10, 100)) * totals["e"]
+            total += own["excess"] / (waiting + min(10 + own["rounds"] / 10, 100)) * _OWN_STEP
         elif at <= state.bins or place >= _SIZES + state.terms:
-            beyond = max(abs(own["excess"]) - totals["f"] * np.sqrt(min(own["rounds"], 2000) + 10), 0.0)
-            offset = np.sign(own["excess"]) * beyond / (1 / totals["d"] + waiting)
+            beyond = max(abs(own["excess"]) - _MARGIN * np.sqrt(min(own["rounds"], 2000) + 10), 0.0)
+            offset = np.sign(own["excess"]) * beyond / (1 / _GROUP_STEP + waiting)
             wider, narrower = max(wider, offset), min(narrower, offset)
-    total += wider + totals["b"] * narrower
+    total += wider + narrower
     caution = 1 + 6 / (state.totals[0]["rounds"] + 2)
     return float(typical * NORMAL_RADIUS * caution * np.exp(min(max(total, -_LARGEST_LOG), _LARGEST_LOG)))
 
@@ -205,9 +204,7 @@ def learn_error(
         own = state.places[place]
         reach = own["variance"] * where.values[at]
         own["mean"] += reach * miss / damping
-        own["variance"] += (
-            totals["c"] / (1 + delay) if at == 1 else _DRIFT
-        ) / dispersion - reach**2 / damping
+        own["variance"] += (_OWN_DRIFT / (1 + delay) if at == 1 else _DRIFT) / dispersion - reach**2 / damping
         own["excess"] += (abs(error) > served_radius) - MISSES
         own["rounds"] += 1
     totals["rounds"] += 1

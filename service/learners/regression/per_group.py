@@ -1,6 +1,7 @@
 """One online ridge regression for each group, combined by sleeping AdaNormalHedge (Acharya et al.)."""
 
 import struct
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,16 @@ from service.model.settings import ModelSettings
 REGRET, VARIATION, ROUNDS, SINCE = range(4)
 FIT_ROWS = 2**14
 
-_MEMO = struct.Struct("<3d")
-"""The scale's unit, and in it the served forecast and its typical error."""
+_MEMO = struct.Struct("<q4d")
+"""The labels learned by then and the scale's unit; and in that unit a `Served`."""
+
+
+class Served(NamedTuple):
+    """An answer in the scale's units."""
+
+    forecast: float
+    typical: float
+    radius: float
 
 
 class RidgePerGroup(Player):
@@ -57,10 +66,10 @@ class RidgePerGroup(Player):
     def decide(self, table: Table, baselines: Floats) -> Decisions:
         answers, groups, memos = unscaled_answers(self._scale, baselines + np.nan), [], []
         for answer, vector, held in zip(answers, *self._ridges.read(table), strict=True):
-            forecast, typical, _ = self._answer(vector, held, answer)
+            served, _ = self._answer(vector, held, answer)
             leader = np.flatnonzero(held)[self._weights(held).argmax()]
             groups.append([self.naming.name(self._ridges.groups[leader])] if leader else [])
-            memos.append(_MEMO.pack(self._scale.unit, forecast, typical))
+            memos.append(_MEMO.pack(self._rounds, self._scale.unit, *served))
         return Decisions(answers[:, 1:], answers[:, :1], groups, memos)
 
     def learn(self, rounds: Labelled) -> Played:
@@ -70,16 +79,13 @@ class RidgePerGroup(Player):
         )
         ridges, state = self._ridges, self._intervals.state
         for at, (vector, held) in enumerate(zip(*ridges.read(rounds.table), strict=True)):
-            forecast, typical, where = self._answer(vector, held, answers[at])
+            served, where = self._answer(vector, held, answers[at])
+            served, waited = self._recalled(rounds.memos[at] or b"") or (served, 0)
             self._rounds += 1
             if not self._scale.unit:
                 continue
-            if len(memo := rounds.memos[at] or b"") == _MEMO.size:
-                unit, *served = _MEMO.unpack(memo)
-                forecast, typical = (
-                    served if unit == self._scale.unit and served[1] > 0 else (forecast, typical)
-                )
-            intervals.learn_error(state, where, labels[at] - forecast, typical, 1.0)
+            delay = state.totals[0]["delay"] + (waited - state.totals[0]["delay"]) / 16
+            intervals.learn_error(state, where, labels[at] - served.forecast, *served[1:], delay, 1.0)
             intervals.learn_edges(state, rounds.labels[at])
             target = float(ridges.target(labels[at]))
             losses = np.minimum((ridges.forecasts(vector, held) - target) ** 2, 1)
@@ -187,13 +193,21 @@ class RidgePerGroup(Player):
         self._ridges = ridges
         self._intervals.follow(ridges.groups, len(ridges.groups), ())
 
+    def _recalled(self, memo: bytes) -> tuple[Served, int] | None:
+        """What was served and how many labels ago, if a memo is ours and of the present scale."""
+        if len(memo) != _MEMO.size:
+            return None
+        learned, unit, *numbers = _MEMO.unpack(memo)
+        is_sound = unit == self._scale.unit and 0 <= learned <= self._rounds and np.isfinite(numbers).all()
+        return (Served(*numbers), self._rounds - learned) if is_sound and numbers[1] > 0 else None
+
     def _weights(self, held: Bools) -> Floats:
         weights = hedge.weights(self._record[REGRET, held], self._record[VARIATION, held])
         weights[0] += not weights.any()
         return np.asarray(weights / weights.sum())
 
-    def _answer(self, vector: Floats, held: Bools, answer: Floats) -> tuple[float, float, intervals.Where]:
-        """Fill in an answer. Gives the forecast, its typical error and its places."""
+    def _answer(self, vector: Floats, held: Bools, answer: Floats) -> tuple[Served, intervals.Where]:
+        """Fill in an answer. Gives it in the scale's units too, and its places."""
         weights, forecasts = self._weights(held), self._ridges.forecasts(vector, held)
         own, (low, width) = weights @ forecasts, self._ridges.span
         if self.settings.algorithm_options.combine == "draw" and len(weights) > 1:
@@ -204,8 +218,8 @@ class RidgePerGroup(Player):
         state = self._intervals.state._replace(bins=len(places))
         where = intervals.locate(state, forecast, places, np.ones(len(places)), places[:0])
         typical, (origin, unit) = intervals.typical_error(state, where), self._scale
+        radius = intervals.radius_of(state, where, typical)
         if unit:
-            radius = unit * intervals.radius_of(state, where, typical)
-            intervals.write_answer(state, origin + unit * forecast, np.nan, radius, answer)
+            intervals.write_answer(state, origin + unit * forecast, np.nan, unit * radius, answer)
             answer[3] = unit * intervals.spread_of(state, typical)
-        return forecast, typical, where
+        return Served(forecast, typical, radius), where

@@ -98,7 +98,7 @@ def fit_ridges(job: Data) -> Data:
     inputs = Inputs(tuple(scales), inputs.indicators[: MOST_INPUTS - len(scales)])
     singles = [] if settings.group_class == "declared" else _singles(sample, family.features)
     groups = list(dict.fromkeys([Conjunction(), *declared, *singles]))[:MOST_GROUPS]
-    span = np.array([labels.min(), np.ptp(labels) or 1.0])
+    span = _label_span(job)
     ridges = Ridges.blank(groups, min(len(declared), len(groups) - 1), inputs, span)
     vectors, held = ridges.read(table)
     for at, rows in enumerate(held.T):
@@ -107,6 +107,11 @@ def fit_ridges(job: Data) -> Data:
         ridges.slopes[at] = ridges.inverses[at] @ (own.T @ ridges.target(labels[rows]))
     fitted = {"ridges": ridges.structure(), "slopes": ridges.slopes, "inverses": ridges.inverses}
     return fitted | {"rounds": job["rounds"], "scale": job["scale"]}
+
+
+def _label_span(job: Data) -> Floats:
+    labels = tamed(job["labels"])
+    return np.array([labels.min(), np.ptp(labels) or 1.0])
 
 
 def _unit_range(feature: str, table: Table) -> InputScale:

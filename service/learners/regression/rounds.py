@@ -46,7 +46,6 @@ LEARNED, ADMITTED, SCALES, TYPICAL, SPREAD, RADIUS, OWN, SHARED, FORECAST, EACH 
 KEPT = EACH + len(CORRECTORS)
 """What is kept of an answer, as in `served`: three counts, and then numbers in the scale's units."""
 
-LINE_SHARE = 0.5
 LEAST_RANGE = 4.0
 ABSURD = 30.0
 """In spreads. The correctors learn nothing from an error beyond this, until the spread has grown to it."""
@@ -103,7 +102,7 @@ def play_rounds(rounds: Rounds, state: State, influences: Floats) -> tuple[Float
     now, budget = state.learned, state.budget[0]
     for t, label in enumerate(rounds.labels):
         awake, baseline = np.flatnonzero(rounds.advice[t] >= 0), rounds.baselines[t]
-        blend = rounds.trees[t] + LINE_SHARE * (rounds.lines[t] - rounds.trees[t])
+        blend = (rounds.trees[t] + rounds.lines[t]) / 2
         case, start = (0, blend) if np.isnan(baseline) else (1, baseline)
         where = locate(
             state.intervals, start, rounds.terms[t], rounds.values[t], np.flatnonzero(rounds.groups[t])

@@ -20,6 +20,7 @@ from service.incidents.failures import Failure, Regret, WrongMean, WrongRisk
 from service.incidents.incident import Incident
 from service.incidents.window import Recent
 from service.learners.ordering import without_counters
+from service.learners.regression.scale import tamed
 
 ECHOES = 8
 
@@ -116,7 +117,7 @@ class Search:
             if best is case:
                 break
             case = best
-        return case
+        return self._widest(case) if isinstance(case.failure, WrongMean) else case
 
     def narrowest(self, case: Case) -> Case:
         """The part of a group that holds its regret.
@@ -155,6 +156,26 @@ class Search:
         if own := self.declared.get(frozenset(group)):
             return Candidate.declared(span.settings.groups[own[1]], span).to_data(span)
         return Candidate.of(group, "discovered").to_data(span)
+
+    def _widest(self, case: Case) -> Case:
+        """Drop each condition beyond which the labels are about as far off.
+
+        A bet counts errors in spreads, so it prefers the part of a failing group in which they are small.
+        """
+        rest = self.rest(case.failure)
+        errors, since = rest.outcomes["label"] - rest.outcomes["served"], np.arange(len(rest)) >= case.start
+        since[np.cumsum(self._gains(case) * rest.holds(case.group)).argmax() + 1 :] = False  # it was mended
+        for condition in case.group:
+            group, inside = tuple(own for own in case.group if own != condition), rest.holds(case.group)
+            own, added = (
+                tamed(errors[rows & since & rest.counted]) for rows in (inside, rest.holds(group) & ~inside)
+            )
+            if len(own) and len(added) > 1:
+                sign, chance = np.sign(own.mean()), 2 * added.std() / np.sqrt(len(added))
+                if sign * added.mean() > max(abs(own.mean()) / 2, chance):
+                    wide = self.weigh(group, case.failure)
+                    case = wide if self.evidence(wide) >= 0 else case
+        return case
 
     def _is_open_to_change(self, case: Case) -> bool:
         columns = self.recent.span.columns

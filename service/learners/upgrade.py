@@ -101,7 +101,7 @@ def _memory(old: Data) -> Data:
         "coefficients": _widened(old["pulls"], 1, fresh.variance[:, old["pulls"].shape[1] :]),
         "played": old["played"].astype(np.float32),
         "evidence": as_rows(np.zeros(1, EVIDENCE)),
-        "unanswered": np.zeros(old["terms"].shape[-1]),
+        "unanswered": np.zeros((3, old["terms"].shape[-1])),
         "lag": as_rows(np.zeros(1, LAG)),
         "own_log_weight": np.zeros(1),
         "sorted": False,

@@ -94,3 +94,13 @@ def test_late_labels_give_one_result_in_blocks_of_any_size():
     with OfflineRun(BINARY, 30) as run:
         parts = [run.play(*(own[at : at + 7] for own in rows)).forecasts for at in range(0, 700, 7)]
     assert np.concatenate(parts)[:, 1].tolist() == play(contexts, labels, risk, 30)[0].tolist()
+
+
+def test_a_model_that_is_always_too_high_is_mended_although_labels_are_late():
+    """As one is that was trained with class weights."""
+    contexts, labels, risk = payments(3000, -2)
+    inflated = 7 * risk / (1 + 6 * risk)
+    late = slice(2500, None)
+    assert log_loss(play(contexts, labels, inflated, 300)[0][late], labels[late]) < 1.05 * log_loss(
+        risk[late], labels[late]
+    )

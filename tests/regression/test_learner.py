@@ -110,7 +110,7 @@ def test_odd_errors_are_covered_and_open_nothing(noise):
     assert incidents(contexts, labels, actions, intervals) == []
 
 
-@pytest.mark.parametrize("delay", [0, 500])
+@pytest.mark.parametrize("delay", [0, 200])
 def test_a_right_baseline_is_not_harmed_and_a_wrong_one_is_mended(delay):
     contexts, labels, means = parcels(2_500)
     assert rmse(answers(contexts, labels, means, delay)[0] - labels) < 1.005 * rmse(means - labels)

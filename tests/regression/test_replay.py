@@ -37,4 +37,4 @@ def test_it_runs_against_a_service_and_speaks_in_the_labels_units(replay, servic
 
 
 def test_a_label_that_is_no_number_is_refused_by_its_row(replay):
-    assert "row 301: 'soon'" in replay(TABLE + "\nnorth,small,air,5,3,soon", *NUMBERS, label="days").failure
+    assert "row 302: 'soon'" in replay(TABLE + "\nnorth,small,air,5,3,soon", *NUMBERS, label="days").failure

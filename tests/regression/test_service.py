@@ -47,8 +47,8 @@ def test_a_label_that_is_no_finite_number_is_refused_and_can_be_sent_again(model
     ("settings", "field", "words"),
     [
         ({"algorithm": "ftpl"}, "algorithm", "finite list of actions"),
-        ({"labels": [0, 1]}, "labels", "regression"),
-        ({"loss": [[0, 1], [1, 0]]}, "loss", "regression"),
+        ({"labels": [0, 1]}, "labels", "Regression predicts any number"),
+        ({"loss": [[0, 1], [1, 0]]}, "loss", "Regression predicts any number"),
     ],
 )
 def test_what_regression_cannot_take_is_refused_with_the_reason(model, settings, field, words):

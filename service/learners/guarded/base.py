@@ -215,10 +215,10 @@ class GuardedBase(Player):
         for name, own in (("terms", forecast.weights), ("coefficients", committee.coefficients)):
             own.variance[:] = checked(data[name], f"the variances of the {name}", own.variance.shape, 0)
         forecast.shares.evidence[:], committee.lag = _one(data, "evidence", EVIDENCE), _one(data, "lag", LAG)
-        for field in ("labels", "delay", "squares"):
+        for field in ("labels", "delay", "squares", "own_squares"):
             bounded(forecast.shares.evidence[field], "the evidence", 0, LARGEST_COUNT)
         bounded(data["lag"], "the lag", 0, LARGEST_COUNT)
-        forecast.shares.unanswered[:] = checked(data["unanswered"], "the residuals", (classes,))
+        forecast.shares.unanswered[:] = checked(data["unanswered"], "the residuals", (3, classes))
         played = checked(
             data["played"],
             "the latest answers",

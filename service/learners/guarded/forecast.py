@@ -44,7 +44,7 @@ class Forecast:
         self.floors = np.full(classes, np.log(LEAST_ODDS / classes))
         log_priors = np.log(CORRECTORS["share"])
         self.shares = Shares(
-            np.zeros((2, len(CORRECTORS))), log_priors, np.zeros(1, EVIDENCE), np.zeros(classes)
+            np.zeros((2, len(CORRECTORS))), log_priors, np.zeros(1, EVIDENCE), np.zeros((3, classes))
         )
         self.fitted_at = self.termed_at = self.scaled_at = 0
         self._outdated = False
@@ -154,7 +154,7 @@ class Forecast:
         if classes != self.classes:
             self.statistics, self.shares = (
                 LabelStatistics(classes),
-                self.shares._replace(unanswered=np.zeros(classes)),
+                self.shares._replace(unanswered=np.zeros((3, classes))),
             )
             self.floors = np.full(classes, np.log(LEAST_ODDS / classes))
         self.classes, self.weights = classes, weights

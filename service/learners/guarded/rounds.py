@@ -163,11 +163,11 @@ def _judge(rounds: Rounds, state: State, t: int, case: int, awake: Ints, now: in
         rounds.advice[t],
         state.specialists.targets,
     )
-    losses, residuals, surprise = np.empty(served.each.shape[1]), np.empty(served.each.shape[2]), 1.0
+    losses, residuals, surprise = np.empty(served.each.shape[1]), np.empty((2, served.each.shape[2])), 1.0
     for c in range(len(losses)):
         losses[c] = -np.log(served.each[t, c, label] + 1e-12)
     for k, share in enumerate(served.forecast[t]):
-        residuals[k] = (k == label) - share
+        residuals[0, k], residuals[1, k] = (k == label) - share, (k == label) - rounds.baselines[t, k]
         surprise -= share**2
     observe(state.shares, case, losses, residuals, surprise, now - served.learned[t])
     present, baseline, shared = (

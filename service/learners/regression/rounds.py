@@ -192,8 +192,9 @@ def _judge(rounds: Rounds, state: State, t: int, case: int, awake: Ints, now: in
     spread, losses = kept[SPREAD], np.empty(len(CORRECTORS))
     for c in range(len(losses)):
         losses[c] = _loss(kept[EACH + c], label, spread) / (2 * spread**2)
-    residual = np.full(1, min(max((label - kept[FORECAST]) / spread, -LEAST_RANGE), LEAST_RANGE))
-    observe(state.shares, case, losses, residual, 0.5, now - int(kept[LEARNED]))
+    miss = min(max(label - kept[FORECAST], -LEAST_RANGE * spread), LEAST_RANGE * spread)
+    residuals = np.array([[miss / spread], [miss + kept[FORECAST] - rounds.baselines[t]]])
+    observe(state.shares, case, losses, residuals, 0.5, now - int(kept[LEARNED]))
     if case:
         settle(
             state.budget[0], _loss(rounds.baselines[t], label, spread), _loss(kept[FORECAST], label, spread)

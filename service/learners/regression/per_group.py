@@ -19,7 +19,7 @@ from service.learners.paper.enumerating import CORRECTIONS
 from service.learners.player import Decisions, Labelled, Played, Player, draw
 from service.learners.regression import intervals
 from service.learners.regression.guarded import unscaled_answers
-from service.learners.regression.ridges import MOST_GROUPS, MOST_INPUTS, Ridges
+from service.learners.regression.ridges import MOST_GROUPS, MOST_INPUTS, Ridges, fit_ridges
 from service.learners.regression.scale import Scale
 from service.model.settings import ModelSettings
 
@@ -131,7 +131,11 @@ class RidgePerGroup(Player):
             ridges.learn(vector, held, target)
 
     def inherit(self, earlier: Player, history: History) -> None:
-        self._rounds = history.rounds
+        """The regressions follow from the history, so they are fitted at once. The groups keep their records."""
+        self._rounds, jobs = history.rounds, self.plan(history, np.random.default_rng(0))
+        if jobs and isinstance(earlier, RidgePerGroup):
+            self._ridges, self._record = earlier._ridges, earlier._record
+        self.adopt([*map(fit_ridges, jobs)], history)
 
     def awaits_refresh(self, history: History) -> bool:
         return not self._scale.unit and bool(Scale.of(history.labels).unit)

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from oracles.interpreting import allow_interpreting
 from oracles.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
@@ -36,6 +37,7 @@ def kernel(function: _Function) -> _Function:
     compile_: Any = numba.njit
     compiled = compile_(nogil=True, error_model="numpy")(function)
     compiled._cache = KernelCache(function)  # where `cache=True` puts numba's own
+    allow_interpreting(compiled)
     return cast(_Function, compiled)
 
 

@@ -7,7 +7,7 @@ sum score all of a feature's conditions at once.
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from oracles.arrays import Bools, Data, Floats, Ints, kernel
 from oracles.checks import numbers, require
 from oracles.conditions import Condition
-from oracles.cuts import commonest, quantile_cuts
+from oracles.cuts import categories_and_cuts
 from oracles.table import FIRST_TOKEN, LARGEST_CELL, LARGEST_NUMBER, Table, Value, cell
 
 MISSING, OTHER, FIRST_CATEGORY = 0, 1, 2
@@ -73,19 +73,23 @@ class Bins:
         least_rows: int = 1,
     ) -> "Bins":
         """Cut numbers at quantiles, and keep the commonest categories that have `least_rows` rows."""
-        columns = []
-        for feature in table.features if features is None else features:
-            cells = np.sort(table.column(feature))
-            present = cells[: np.searchsorted(cells, np.nan)]
-            numbers = present[: 0 if feature in categorical else np.searchsorted(present, FIRST_TOKEN)]
-            if len(numbers) and numbers[0] == numbers[-1]:
-                numbers = numbers[:0]  # a lone number, such as a flag that is 1 or absent, is a category
-            kept = sorted(commonest(present[len(numbers) :], categories, least_rows))
-            found = tuple(table.value(c) for c in kept if c < FIRST_TOKEN or c in table.texts)
-            cuts = quantile_cuts(numbers, min(ranges, MOST_BINS - FIRST_CATEGORY - len(found)))
-            gaps = len(present) < len(cells)
-            if cuts or (found and (gaps or present[0] != present[-1])):
-                columns.append(FeatureBins(feature, found, cuts, gaps))
+        names = [
+            name for name in (table.features if features is None else features) if name in table.positions
+        ]
+        if not names:
+            return cls(())
+        ordered = np.ascontiguousarray(table.cells.T[[table.positions[name] for name in names]])
+        ordered.sort()
+        are_categories, columns = np.array([name in categorical for name in names], bool), []
+        edges, sizes = categories_and_cuts(
+            ordered, are_categories, ranges, categories, max(least_rows, 1), MOST_BINS - FIRST_CATEGORY
+        )
+        for name, own, (kept, cuts, present, distinct) in zip(names, edges, sizes.tolist(), strict=True):
+            cells, gaps = own[: kept + cuts].tolist(), present < len(table)
+            found = [c if c < FIRST_TOKEN else table.texts.get(c) for c in cells[:kept]]
+            named = tuple(value for value in found if value is not None)
+            if cuts or (named and (gaps or distinct > 1)):
+                columns.append(FeatureBins(name, named, tuple(cells[kept:]), gaps))
         return cls(tuple(columns))
 
     @cached_property
@@ -96,17 +100,10 @@ class Bins:
     @cached_property
     def candidates(self) -> Candidates:
         """Every single condition: `missing`, `==` and `!=` a category, `<=` and `>` a cut."""
-        runs: list[tuple[int, int, int, bool]] = []
-        for at, column in enumerate(self.columns):
-            first, last = column.first_range, column.size - 1
-            runs += [(at, MISSING, MISSING, False)] * column.gaps
-            runs += [(at, code, code, False) for code in range(FIRST_CATEGORY, first)]
-            if len(column.categories) > 2 or column.cuts:
-                runs += [(at, code, code, True) for code in range(FIRST_CATEGORY, first)]
-            runs += [(at, first, code, False) for code in range(first, last)]
-            runs += [(at, code + 1, last, False) for code in range(first, last)]
-        at_, low, high, negated = np.array(runs, np.int64).reshape(-1, 4).T.copy()
-        return Candidates(at_, low, high, negated.astype(bool))
+        runs = [_runs(column.gaps, column.first_range, column.size) for column in self.columns]
+        low, high, negated = np.concatenate([np.empty((3, 0), np.int64), *runs], axis=1)
+        column = np.repeat(np.arange(len(runs)), np.array([own.shape[1] for own in runs], np.int64))
+        return Candidates(column, low, high, negated.astype(bool))
 
     def condition(self, candidates: Candidates, index: int) -> Condition:
         """A candidate in the user's terms."""
@@ -182,22 +179,45 @@ class Sample:
         return Sample(self.table.take(rows), self.bins, self.codes[rows])
 
 
+@lru_cache(maxsize=4096)
+def _runs(gaps: bool, first: int, size: int) -> Ints:
+    """The `low`, `high` and `negated` of one column's candidates."""
+    categories, last = range(FIRST_CATEGORY, first), size - 1
+    runs = [(MISSING, MISSING, False)] * gaps + [(code, code, False) for code in categories]
+    if len(categories) > 2 or size > first:
+        runs += [(code, code, True) for code in categories]
+    runs += [(first, code, False) for code in range(first, last)]
+    runs += [(code + 1, last, False) for code in range(first, last)]
+    return np.array(runs, np.int64).reshape(-1, 3).T.copy()
+
+
 @kernel
 def _find_bins(cells: Floats, sources: Ints, offsets: Ints, edges: Floats, first_ranges: Ints) -> Ints:
-    codes = np.zeros((len(cells), len(sources)), np.uint8)
-    for row in range(len(cells)):
-        for column in range(len(sources)):
-            value = np.nan if sources[column] < 0 else cells[row, sources[column]]
-            if np.isnan(value):
+    """Each edge is compared with a column of some rows at once, which is quicker than a search for each."""
+    codes, values, found = (
+        np.zeros((len(cells), len(sources)), np.uint8),
+        np.zeros(64),
+        np.empty(64, np.int64),
+    )
+    for first in range(0, len(cells), 64):
+        size = min(64, len(cells) - first)
+        for column, source in enumerate(sources):
+            if source < 0:
                 continue
-            start, end = offsets[column], offsets[column + 1]
-            middle = start + first_ranges[column]
-            ordered = value < FIRST_TOKEN and middle < end
-            low, count = (middle, end - middle) if ordered else (start + 2, middle - start - 2)
-            known = count > 0
-            while count > 1:
-                half = count // 2
-                low += half * (edges[low + half - 1] < value)
-                count -= half
-            codes[row, column] = low - start if ordered or (known and edges[low] == value) else OTHER
+            start, end, ranges = offsets[column], offsets[column + 1], first_ranges[column]
+            for at in range(size):
+                values[at] = cells[first + at, source]
+            for at in range(size):
+                found[at] = ranges
+            for edge in edges[start + ranges : end]:
+                for at in range(size):
+                    found[at] += edge < values[at]
+            for at in range(size):
+                found[at] = found[at] if (found[at] < end - start) & (values[at] < FIRST_TOKEN) else OTHER
+            for code in range(FIRST_CATEGORY, ranges):
+                edge = edges[start + code]
+                for at in range(size):
+                    found[at] = code if (edge == values[at]) & (found[at] == OTHER) else found[at]
+            for at in range(size):
+                codes[first + at, column] = found[at] * (values[at] == values[at])
     return codes

@@ -4,7 +4,8 @@ from math import ceil, floor, log10
 
 import numpy as np
 
-from oracles.arrays import Floats, Ints
+from oracles.arrays import Bools, Floats, Ints, kernel
+from oracles.table import FIRST_TOKEN
 
 
 def runs(ordered: Floats) -> tuple[Floats, Ints]:
@@ -20,13 +21,67 @@ def commonest(ordered: Floats, most: int, least_rows: int) -> list[float]:
     return list(values[order[counts[order] >= least_rows]].tolist())
 
 
-def quantile_cuts(ordered: Floats, ranges: int) -> tuple[float, ...]:
+@kernel
+def categories_and_cuts(
+    ordered: Floats, are_categories: Bools, ranges: int, categories: int, least_rows: int, most: int
+) -> tuple[Floats, Ints]:
+    """For each sorted column, a row of its commonest categories and then its cuts, `most` in all.
+
+    Also gives for each column the number of categories, of cuts, of cells present, and of distinct ones.
+    """
+    found, sizes = np.empty((len(ordered), most)), np.zeros((len(ordered), 4), np.int64)
+    values, counts = np.empty(ordered.shape[1]), np.empty(ordered.shape[1], np.int64)
+    for on, cells in enumerate(ordered):
+        distinct = numbers = present = 0
+        for cell in cells:
+            if np.isnan(cell):
+                break
+            if not distinct or cell != values[distinct - 1]:
+                values[distinct], counts[distinct] = cell, 0
+                distinct += 1
+                numbers += cell < FIRST_TOKEN and not are_categories[on]
+            counts[distinct - 1] += 1
+            present += 1
+        numbers *= numbers > 1  # a lone number, such as a flag that is 1 or absent, is a category
+        own = slice(numbers, distinct)
+        kept = _commonest(values[own], counts[own], min(categories, most), least_rows, found[on])
+        cuts = _quantiles(values[:numbers], counts[:numbers], min(ranges, most - kept), found[on, kept:])
+        sizes[on, 0], sizes[on, 1], sizes[on, 2], sizes[on, 3] = kept, cuts, present, distinct
+    return found, sizes
+
+
+@kernel
+def _commonest(values: Floats, counts: Ints, most: int, least_rows: int, found: Floats) -> int:
+    """Fill in those of `commonest` in the order of their values, and count them."""
+    low, high, room = least_rows, 2**40, most
+    while low < high:  # the least count that no more than `most` values exceed
+        middle, above = min((low + high) // 2, 2 * low), 0
+        for count in counts:
+            above += count > middle
+        low, high, room = (middle + 1, high, room) if above > most else (low, middle, most - above)
+    kept = 0
+    for at, count in enumerate(counts):
+        if count > low or (count == low and room > 0):
+            found[kept], room = values[at], room - (count == low)
+            kept += 1
+    return kept
+
+
+@kernel
+def _quantiles(values: Floats, counts: Ints, ranges: int, found: Floats) -> int:
     """Every distinct number but the last if they are few; else quantiles, on which no one number crowds."""
-    distinct, counts = runs(ordered)
-    if len(distinct) > ranges:
-        mass = np.cumsum(np.minimum(counts, max(1, len(ordered) // ranges)))
-        distinct = distinct[np.diff(mass * ranges // mass[-1], prepend=0) > 0]
-    return tuple(distinct[:-1].tolist())
+    rows = whole = mass = kept = 0
+    for count in counts:
+        rows += count
+    largest = max(1, rows // max(ranges, 1))
+    for count in counts:
+        whole += min(count, largest)
+    for at in range(len(values) - 1):
+        before, mass = mass, mass + min(counts[at], largest)
+        if len(values) <= ranges or mass * ranges // whole > before * ranges // whole:
+            found[kept] = values[at]
+            kept += 1
+    return kept
 
 
 def round_cuts(ordered: Floats, ranges: int) -> list[float]:

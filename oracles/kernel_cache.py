@@ -8,6 +8,7 @@ import logging
 import os
 import stat
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -15,9 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config
+from numba.core.runtime.nrt import rtsys
 from numba.misc.appdirs import AppDirs
 
 _WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
+
+missed = threading.Event()
+"""Set once this process has had to compile a kernel."""
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +45,15 @@ class KernelCache(caching.FunctionCache):
         super().__init__(function)  # type: ignore[no-untyped-call]
         source, stamp = Path(function.__code__.co_filename), self._impl.locator.get_source_stamp()
         self._cache_file = _Files(source, self._impl.filename_base, stamp)  # type: ignore[assignment]
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        """numba's own first imports all that it could ever compile. Compiled code only needs its runtime."""
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            if (loaded := self._load_overload(sig, target_context)) is not None:  # type: ignore[no-untyped-call]
+                return loaded
+        missed.set()
+        return None
 
 
 class _Files:

@@ -18,6 +18,10 @@ from service.store.errors import Refused, Unavailable
 Supervised = Annotated[bool, Option(hidden=True, help="Started by `serve`, which has checked Redis.")]
 
 _PEERS_SECONDS = 60
+_COMPILING = (
+    "Compiling the numerical code, which is done once and takes under a minute. "
+    "Until then answers are slower, and labels and reports wait their turn."
+)
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +41,7 @@ def api(
     options.check_default_model(settings)
     listener = options.bind(settings) if descriptor is None else socket.socket(fileno=descriptor)
     from app.api.server import run
+    from service.learners.warm_up import warm_up_learning
     from service.runtime import startup
     from service.store.catalogue import Catalogue
     from service.store.connection import connect
@@ -47,8 +52,11 @@ def api(
             startup.prepare_default_model(catalogue, settings.default_model())
         except Refused as error:
             raise CommandError(str(error)) from None
-    startup.compile_kernels()
+    compiling = startup.load_kernels(warm_up_learning)
+    if compiling.is_alive():
+        _log.warning("%s", _COMPILING)
     if descriptor is None:
+        compiling.join()  # a load balancer should send nothing to a process that is slow
         _log.info("The API listens on %s", options.local_url(settings.host, listener.getsockname()[1]))
     else:
         _await_peers(url)
@@ -62,9 +70,7 @@ def learner(redis_url: options.RedisUrl = None, supervised: Supervised = False) 
     webhook = settings.webhook()
     url = _begin(settings, supervised)
     from service.runtime.learning import LearnerProcess
-    from service.runtime.startup import compile_kernels
 
-    compile_kernels()
     LearnerProcess(url, settings.lease_seconds, webhook).run(options.stop_on_signals())
 
 

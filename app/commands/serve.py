@@ -21,7 +21,6 @@ from service.store.address import Address
 from service.store.errors import Unavailable
 
 _REDIS_SECONDS = 5
-_SLOW_START_SECONDS = 8
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ def _start_roles(supervisor: Supervisor, config: Config, listener: socket.socket
 
 
 def _await_api(service: Service, supervisor: Supervisor) -> None:
-    address, slow_at = urlsplit(service.url), monotonic() + _SLOW_START_SECONDS
+    address = urlsplit(service.url)
     while not service.stopping.wait(0.05):
         for name, status in supervisor.ended().items():
             if status == 1:  # it has said why
@@ -123,9 +122,6 @@ def _await_api(service: Service, supervisor: Supervisor) -> None:
         with suppress(OSError):
             socket.create_connection((address.hostname, address.port or 80), timeout=1).close()
             return
-        if monotonic() > slow_at and sys.stderr.isatty():
-            print("Still starting. The first start compiles the numerical code, once.", file=sys.stderr)
-            slow_at = float("inf")
     raise typer.Exit
 
 

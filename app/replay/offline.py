@@ -1,12 +1,16 @@
 """A replay in this process, with no Redis."""
 
+import sys
+from collections import deque
 from collections.abc import Iterator
+from threading import Thread
 
 import numpy as np
 
 from app.errors import CommandError
 from app.replay.stream import Rows, Stream
 from oracles.arrays import Data
+from oracles.kernel_cache import missed
 from service.audit.history import History
 from service.audit.measure import richer_comparator
 from service.audit.report import audit
@@ -21,6 +25,8 @@ from service.model.settings import ModelSettings
 AUDITED_VALUES = 2**21
 """Without a report, only the last rounds that hold this many values are audited, which bounds the memory."""
 
+_UNWATCHED_VALUES = 2**18
+
 
 class OfflineReplay:
     """The service's own learner, audit and monitor, fed from a file."""
@@ -28,7 +34,10 @@ class OfflineReplay:
     def __init__(self, settings: ModelSettings, stream: Stream, delay: Delay, audit_all: bool) -> None:
         richer_comparator(settings)  # a wrong one is refused now, and not after the last row
         self._settings, self._stream = settings, stream
-        self._run, self._monitor = OfflineRun(settings, delay), Monitor(settings)
+        Thread(target=_tell_of_compiling, daemon=True).start()
+        self._run, self._monitor = OfflineRun(settings, delay, self._watch), Monitor(settings)
+        self._unwatched: deque[tuple[Rows, list[float], Answers]] = deque()
+        """What the audit and the monitor will take in while the learner waits for a fit."""
         inputs = [feature for feature in stream.features_by_content() if settings.role(feature) == "input"]
         if len(inputs) <= limits.MODEL_FEATURES:  # else the learner chooses among them as they come
             self._run.learner.history.features = tuple(inputs)
@@ -53,9 +62,12 @@ class OfflineReplay:
                         intervals = zip(forecasts.tolist(), served, strict=True)
                         forecasts = np.array([Interval(*own).around(action) for own, action in intervals])
                 answers = Answers(served, forecasts, versions)
-                self._history.add(rounds := self._rounds(rows, played, answers))
-                self._monitor.add(rounds)
+                self._unwatched.append((rows, played, answers))
+                if len(self._unwatched) * len(played) * len(self._stream.features) > _UNWATCHED_VALUES:
+                    self._watch()
                 yield rows, answers
+        while self._watch():
+            pass
 
     def report(self) -> Data:
         """The audit, as `GET /regret` gives it, with the model's `columns` and `incidents`."""
@@ -67,6 +79,14 @@ class OfflineReplay:
             "corrections": learner.policy.corrections(),
             "columns": learner.columns(),
         }
+
+    def _watch(self) -> bool:
+        """Audit and monitor the next block of rows, if there is one."""
+        if not self._unwatched:
+            return False
+        self._history.add(rounds := self._rounds(*self._unwatched.popleft()))
+        self._monitor.add(rounds)
+        return True
 
     def _rounds(self, rows: Rows, played: list[float], answers: Answers) -> list[Round]:
         """The labelled rows, as the service would have logged them."""
@@ -99,3 +119,8 @@ class OfflineReplay:
                 if not error.field.startswith("context"):
                     raise
                 raise CommandError(f"Row {number}, {error.field}: {error}") from None
+
+
+def _tell_of_compiling() -> None:
+    missed.wait()
+    print("Compiling the numerical code, which is done once and takes under a minute.", file=sys.stderr)

@@ -1,18 +1,19 @@
 """Fitting boosted trees, and the small frozen predictor that a fit hands over."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from oracles.arrays import Data, Floats, Ints, Records, Values
+from oracles.arrays import Data, Floats, Values
 from oracles.bins import MISSING, Bins, Candidates, Sample
-from oracles.boosting.grow import SPLIT, Growth, grow
+from oracles.boosting.boost import Boosting, boost
+from oracles.boosting.grow import Growth, listed_rows
+from oracles.boosting.masks import Masks
 from oracles.checks import bounded, checked, require
 from oracles.forest import Forest
-from oracles.losses.base import SmoothLoss
 from oracles.table import Table
 
-MOST_TREES, PATIENCE = 250, 12
 HELD_OUT = 0.1
 STEP, RIDGE = 0.12, 4.0
 LEAST_WEIGHT = 2.0
@@ -24,8 +25,6 @@ LEAF_SCALE, MOST_LEAVES = 0.25, 31
 SET_PRICE = 0.25
 LEAST_SET, LARGEST_SET = 7, 64
 """The bins, with those for missing and other values, from which a column is worth parting into sets."""
-
-_Tree = tuple[Records, Ints, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,39 +41,23 @@ class Boosted:
     """The columns that are parted into sets. The forest finds their bins after the table's own columns."""
 
     @classmethod
-    def fit(cls, sample: Sample, labels: Values, loss: SmoothLoss, rng: np.random.Generator) -> "Boosted":
-        """Add trees, each split among a random share of the features, until held-out rows stop improving."""
-        start, order, bins = loss.start(labels), rng.permutation(len(labels)), sample.bins
-        codes, labels, splits = sample.codes[order], labels[order], _splits(sample)
+    def fit(cls, sample: Sample, labels: Values, classes: int, rng: np.random.Generator) -> "Boosted":
+        """Add trees, each split among a random share of the features, until held-out rows stop improving.
+
+        One "class" is a number, which is fitted in squared error.
+        """
+        start, order, bins = _start(labels, classes), rng.permutation(len(labels)), sample.bins
         fitted = int(len(labels) * (1 - HELD_OUT))
         leaves = int(np.clip(LEAF_SCALE * np.sqrt(fitted), 3, MOST_LEAVES))
         sets = [at for at, c in enumerate(bins.columns) if not c.cuts and LEAST_SET <= c.size <= LARGEST_SET]
+        rows = listed_rows(np.ascontiguousarray(sample.codes[order].T), bins.offsets, fitted)
         growth = Growth(
-            codes,
-            bins.offsets,
-            splits,
-            np.array(sets, np.int64),
-            fitted,
-            leaves,
-            STEP,
-            RIDGE,
-            LEAST_WEIGHT,
-            SET_PRICE,
+            rows, _splits(sample), np.array(sets, np.int64), leaves, STEP, RIDGE, LEAST_WEIGHT, SET_PRICE
         )
-        scores = np.tile(start, (len(labels), 1))
-
-        trees: list[_Tree] = []
-        losses = [loss.of(scores[fitted:], labels[fitted:]).sum()]
-        while bins.columns and len(trees) < min(MOST_TREES, int(np.argmin(losses)) + PATIENCE):
-            offered = rng.random((2 * leaves, len(bins.columns))) < max(FEATURE_SHARE, 3 / len(bins.columns))
-            slopes = loss.derivatives(scores, labels).reshape(len(labels), -1)
-            trees.append(grow(growth, offered, slopes, scores))
-            losses.append(loss.of(scores[fitted:], labels[fitted:]).sum())
-        return cls(
-            start,
-            *_join(trees[: np.argmin(losses)], sample, growth, len(start)),
-            Bins(tuple(bins.columns[at] for at in sets)),
-        )
+        share, seed = max(FEATURE_SHARE, 3 / max(len(bins.columns), 1)), int(rng.integers(2**63))
+        kept, trees = boost(growth, labels[order].astype(np.float64), start, classes == 1, share, seed)
+        forest, values = _join(Boosting._make(part[:kept] for part in trees), sample, growth)
+        return cls(start, forest, values, Bins(tuple(bins.columns[at] for at in sets)))
 
     def scores(self, table: Table, classes: int) -> Floats:
         """Each row's centred scores. A label appended since the fit gets the least of the others'.
@@ -83,7 +66,10 @@ class Boosted:
         """
         if self.sets.columns:
             table = Table((), np.concatenate([table.cells, self.sets.codes(table)], axis=1), {})
-        scores = self.start + self.forest.total(table, self.values)
+        masks = self._masks
+        scores = self.start + (
+            masks.total(table.cells, self.values) if masks else self.forest.total(table, self.values)
+        )
         if classes == 1:
             return scores
         if len(self.start) == 1:
@@ -91,6 +77,10 @@ class Boosted:
         if scores.shape[1] < classes:
             scores = np.pad(scores, ((0, 0), (0, classes - scores.shape[1])), "minimum")
         return scores if classes == 2 else scores - scores.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def _masks(self) -> Masks | None:
+        return Masks.of(self.forest)
 
     def to_data(self) -> Data:
         """Plain data."""
@@ -126,24 +116,31 @@ def _splits(sample: Sample) -> Candidates:
     return candidates.where(~candidates.negated & ~(numbers_only & (candidates.low > first)))
 
 
-def _join(trees: list[_Tree], sample: Sample, growth: Growth, outputs: int) -> tuple[Forest, Floats]:
+def _start(labels: Values, classes: int) -> Floats:
+    """The best scores for a model that knows no feature."""
+    if classes == 1:
+        return np.array([labels.mean()])
+    counts = np.bincount(labels, minlength=classes) + 0.5
+    return np.asarray(np.log(counts[1:] / counts[0] if classes == 2 else counts / counts.sum()))
+
+
+def _join(trees: Boosting, sample: Sample, growth: Growth) -> tuple[Forest, Floats]:
     """Number the nodes and leaves through all trees, and turn bins back into cells."""
-    roots: list[int] = []
-    every_split = [np.empty(0, SPLIT)]
-    every_child: list[Ints] = [np.empty((0, 2), np.int64)]
-    every_value, first_node, first_leaf = [np.empty((0, outputs))], 0, 0
-    for splits, children, values in trees:
-        roots.append(first_node if len(splits) else ~first_leaf)
-        every_split.append(splits)
-        every_child.append(children + np.where(children < 0, -first_leaf, first_node))
-        every_value.append(values)
-        first_node, first_leaf = first_node + len(splits), first_leaf + len(values)
-    splits, (yes, no) = np.concatenate(every_split), np.concatenate(every_child).T
+    first_leaves = np.cumsum(trees.leaves) - trees.leaves
+    first_nodes, is_leaf = (
+        first_leaves - np.arange(len(first_leaves)),
+        np.arange(growth.leaves) < trees.leaves[:, None],
+    )
+    roots = np.where(trees.leaves > 1, first_nodes, ~first_leaves)
+    children = trees.children + np.where(
+        trees.children < 0, -first_leaves[:, None, None], first_nodes[:, None, None]
+    )
+    splits, (yes, no) = trees.splits[is_leaf[:, 1:]], children[is_leaf[:, 1:]].T
     sources = np.array([sample.table.positions[column.feature] for column in sample.bins.columns], np.int64)
     is_set = splits["members"] > 0
     coded = len(sample.table.features) + np.searchsorted(growth.set_columns, splits["column"])
     missing = np.where(growth.splits.low[splits["candidate"]] == MISSING, yes, no)
     links = np.stack([np.where(is_set, coded, sources[splits["column"]]), no, yes, missing], axis=1)
     intervals = np.where(is_set[:, None], np.inf, sample.bins.intervals(growth.splits)[splits["candidate"]])
-    forest = Forest.from_data([np.array(roots, np.int32), links, intervals, splits["members"]])
-    return forest, np.concatenate(every_value)
+    forest = Forest.from_data([roots, links, intervals, splits["members"]])
+    return forest, trees.values[is_leaf]

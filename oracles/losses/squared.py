@@ -6,27 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from oracles.arrays import Floats, Ints
-from oracles.losses.base import SmoothLoss
+from oracles.losses.base import Loss
 
 LARGEST_ERROR = 1e60
 """A number further from 0 counts as this one, so that no square of a squared error overflows."""
 
 
 @dataclass(frozen=True)
-class SquaredError(SmoothLoss):
-    """A prediction is a number, or a row of one score."""
+class SquaredError(Loss):
+    """A prediction is a number."""
 
     def of(self, predictions: Floats, labels: Floats) -> Floats:
-        errors = bounded(predictions.reshape(len(labels))) - bounded(labels)
+        errors = bounded(predictions) - bounded(labels)
         return np.asarray(errors**2)
-
-    def start(self, labels: Floats) -> Floats:
-        return np.array([labels.mean()])
-
-    def derivatives(self, scores: Floats, labels: Floats) -> Floats:
-        derivatives = np.ones((len(labels), 1, 2))
-        derivatives[:, 0, 0] = scores[:, 0] - labels
-        return derivatives
 
 
 def bounded(numbers: Floats) -> Floats:

@@ -12,7 +12,7 @@ from oracles.arrays import Bools, Floats
 from oracles.groups import base
 from oracles.groups.conjunctions import Conjunctions
 from oracles.groups.declared import Declared
-from oracles.hypotheses.trees import Trees
+from oracles.hypotheses.stumps import Stumps
 from service.audit import evidence
 from service.audit.candidates import Candidate, Conjunction
 from service.audit.fitting import Fitting
@@ -48,7 +48,7 @@ def discover(
     starts, unexplained = [*usable, *known], np.ones(len(sample), bool)
 
     for _ in range(_PASSES):
-        pair = fitting.pair(Conjunctions(), Trees(depth=1), np.flatnonzero(unexplained))
+        pair = fitting.pair(Conjunctions(), Stumps(), np.flatnonzero(unexplained))
         assert isinstance(pair.group, base.Conjunction)
         hints = (served - served[unexplained].mean(), served - sample.losses(sample.outcomes["played"]))
         starts += [sharpen(sample, features, hint * unexplained) for hint in hints]
@@ -70,7 +70,7 @@ def discover_other_kind(span: Span, features: Sequence[str], fitting: Fitting) -
     groups = Classes.of(span.settings).groups
     if isinstance(groups, Conjunctions | Declared) or len(rows) < evidence.FEWEST_ROUNDS:
         return []
-    group = fitting.pair(replace(groups, features=frozenset(features)), Trees(depth=1), rows).group
+    group = fitting.pair(replace(groups, features=frozenset(features)), Stumps(), rows).group
     if isinstance(group, base.Conjunction):
         return []
     return [

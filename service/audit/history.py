@@ -74,7 +74,9 @@ class Span:
     @cached_property
     def levels(self) -> Levels:
         """Under regression, the numbers that a rule may answer with if it is to be searched for or bet on."""
-        usual = np.quantile(self.outcomes["label"], np.linspace(0.005, 0.995, _LEVELS))
+        usual = np.quantile(
+            self.outcomes["label"] if len(self) else [0.0], np.linspace(0.005, 0.995, _LEVELS)
+        )
         ends = (
             usual[0] - abs(usual[0]) * 1e-9 - self.range**0.5,
             usual[-1] + abs(usual[-1]) * 1e-9 + self.range**0.5,

@@ -1,9 +1,10 @@
 """Contexts turned into columns, and what each column has held so far."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, compress, repeat
+from operator import contains, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -216,21 +217,21 @@ def _joined(first: Cells, second: Cells) -> Cells:
 
 
 def _transposed(contexts: Sequence[Context]) -> dict[str, tuple[Ints, list[Value]]]:
-    """Each feature's rows and values, in order. Contexts with the same keys are transposed together."""
-    shapes: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
-    for at, context in enumerate(contexts):
-        shapes[tuple(context)].append(at)
-    parts: defaultdict[str, tuple[list[Ints], list[Value]]] = defaultdict(lambda: ([], []))
-    for shape, members in shapes.items():
-        rows = np.array(members, np.int32)
-        values = list(chain.from_iterable(contexts[at].values() for at in members))
-        for position, feature in enumerate(shape):
-            parts[feature][0].append(rows)
-            parts[feature][1].extend(values[position :: len(shape)])
-    columns: dict[str, tuple[Ints, list[Value]]] = {}
-    for feature, (runs, values) in parts.items():
-        columns[feature] = runs[0], values
-        if len(runs) > 1:
-            order = np.argsort(joined := np.concatenate(runs), kind="stable")
-            columns[feature] = joined[order], list(map(values.__getitem__, order.tolist()))
+    """Each feature's rows and values, in order."""
+    counts, columns = Counter(chain.from_iterable(contexts)), dict[str, tuple[Ints, list[Value]]]()
+    every_row = np.arange(len(contexts), dtype=np.int32)
+    rare: dict[str, list[int]] = {}
+    for feature, count in counts.items():
+        if count == len(contexts):
+            columns[feature] = every_row, list(map(itemgetter(feature), contexts))
+        elif 4 * count > len(contexts):
+            has = list(map(contains, contexts, repeat(feature)))
+            columns[feature] = every_row[has], list(map(itemgetter(feature), compress(contexts, has)))
+        else:
+            rare[feature] = []
+    for at, context in enumerate(contexts) if rare else ():
+        for feature in rare.keys() & context.keys():
+            rare[feature].append(at)
+    for feature, rows in rare.items():
+        columns[feature] = every_row[rows], [contexts[at][feature] for at in rows]
     return columns

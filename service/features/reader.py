@@ -3,15 +3,18 @@
 The log keeps each value as it was sent, so that a change in how a feature is read loses nothing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from itertools import repeat
+from typing import Any, Literal, NamedTuple
 
-from oracles.arrays import Data
+import numpy as np
+
+from oracles.arrays import Data, Floats
 from oracles.conditions import ORDERED, Condition
-from oracles.table import Context, Value
+from oracles.table import Context, Value, cell
 from service.features.durations import read_duration, read_time_of_day
 from service.features.settings import FeatureSettings
 from service.features.text import folded, plain, shortened
@@ -70,6 +73,25 @@ class FeatureReader:
                 for part, own in zip(CALENDAR, calendar, strict=True) if calendar else ():
                     read.setdefault(f"{feature}.{part}", own)
         return read
+
+    def cells(self, contexts: Sequence[Context], features: Sequence[str]) -> Floats:
+        """A row for each `context` and a column for each feature. Each distinct text is read once."""
+        columns = []
+        for feature in features:
+            values: list[Any] = list(map(dict.get, contexts, repeat(feature)))
+            if feature in self.declared or str in set(map(type, values)):
+                cells = {own: cell(self.reading(feature, own).value) for own in set(values) - {None}}
+                values = list(map(cells.get, values))
+            source, _, part = feature.rpartition(".")
+            for at, context in enumerate(contexts) if part in CALENDAR else ():
+                if (
+                    values[at] is None
+                    and source in context
+                    and (calendar := self.reading(source, context[source]).calendar)
+                ):
+                    values[at] = cell(calendar[CALENDAR.index(part)])
+            columns.append(values)
+        return np.array(columns, np.float64).reshape(len(features), len(contexts)).T.copy()
 
     def condition(self, condition: Condition) -> Condition:
         """A condition as a user wrote it, with its values read as its feature's are."""

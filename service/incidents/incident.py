@@ -64,7 +64,7 @@ class Incident:
         if isinstance(failure, WrongMean):
             mean, forecast = observed / max(rounds, 1), expected / max(rounds, 1)
             cost, side = rounds * (mean - forecast) ** 2, "higher" if mean > forecast else "lower"
-            words = f"the label was {in_digits(abs(mean - forecast), 2)} {side} than forecast"
+            words = f"the label was {in_digits(abs(mean - forecast), 3)} {side} than forecast"
             words += f" ({in_digits(mean, 3)} against {in_digits(forecast, 3)})"
             words += f", on average over {_counted(rounds, 'round')}"
         elif isinstance(failure, WrongRisk):

@@ -9,7 +9,6 @@ from service.learners.classes import oracle_refusal
 from service.learners.guarded.odds import search_odds
 from service.learners.guarded.refit import fit_terms, fit_trees
 from service.learners.guarded.search import search
-from service.learners.learner import Learner
 from service.learners.paper.ftpl import perturbed_leaders
 from service.learners.paper.gftpl import generalised_leaders
 from service.learners.paper.list_update import build_list
@@ -19,8 +18,7 @@ from service.learners.regression.coverage import search_coverage
 from service.learners.regression.fits import fit_number
 from service.learners.regression.ridges import fit_ridges
 from service.learners.regression.search import search_shifts
-from service.model.rounds import Round
-from service.model.settings import ModelSettings
+from service.learners.warm_up import ROUNDS, warm_up_learning
 
 JOBS: dict[str, Callable[[Data], Data]] = {
     "guarded.search": search,
@@ -38,6 +36,8 @@ JOBS: dict[str, Callable[[Data], Data]] = {
     "per_group": fit_learners,
 }
 
+LONG_JOBS = {"guarded.trees", "guarded.terms", "regression.fit", "ftpl", "gftpl"}
+
 
 def run_job(job: Data) -> Data:
     """Do one of the jobs that `Learner.plan_refresh` returned. Doing it twice is harmless."""
@@ -49,9 +49,7 @@ def run_job(job: Data) -> Data:
 
 @cache
 def warm_up() -> None:
-    """Compile the default learner's kernels, or load them from disk, so that no request waits for that."""
-    learner = Learner(ModelSettings(labels=[0, 1], oracle_calls=3))
-    rounds = [Round({"x": float(row % 7), "y": float(row % 3)}, row % 2) for row in range(24)]
-    learner.learn(rounds)
+    """Compile or load the kernels of the default algorithm's jobs, and those that score their fits."""
+    learner = warm_up_learning()
     learner.adopt([run_job(job) for job in learner.plan_refresh()])
-    learner.learn(rounds)
+    learner.learn(ROUNDS)

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, takewhile
 from typing import Self
@@ -11,7 +11,7 @@ import numpy as np
 
 from oracles.arrays import Ints
 from oracles.table import Context
-from service.learners.jobs import run_job
+from service.learners.jobs import LONG_JOBS, run_job
 from service.learners.learner import Learner
 from service.learners.player import Played, draw
 from service.model.delay import Clock, Delay
@@ -29,7 +29,11 @@ class OfflineRun:
     of cores or the size of the blocks.
     """
 
-    def __init__(self, settings: ModelSettings, delay: Delay | int = 0) -> None:
+    def __init__(
+        self, settings: ModelSettings, delay: Delay | int = 0, meanwhile: Callable[[], bool] = bool
+    ) -> None:
+        """While it waits for a refit it calls `meanwhile`, for as long as that says it has more to do."""
+        self._meanwhile = meanwhile
         self.learner = Learner(settings)
         delay = Delay(delay) if isinstance(delay, int) else delay
         self._late, self._clock = delay.amount > 0, Clock(delay)
@@ -68,8 +72,21 @@ class OfflineRun:
             versions += (learned + after).tolist()
             forecasts.append(played.forecast)
             if not self.learner.until_refresh():
-                self.learner.adopt(list(self._pool.map(run_job, self.learner.plan_refresh())))
+                self._refresh()
         return Answers(actions, np.concatenate(forecasts), versions)
+
+    def _refresh(self) -> None:
+        """Only the fits spend their time in compiled loops, and so gain from a thread."""
+        jobs = self.learner.plan_refresh()
+        running = {
+            at: self._pool.submit(run_job, job) for at, job in enumerate(jobs) if job["kind"] in LONG_JOBS
+        }
+        results = {at: run_job(job) for at, job in enumerate(jobs) if at not in running}
+        while not all(own.done() for own in running.values()) and self._meanwhile():
+            pass
+        self.learner.adopt(
+            [running[at].result() if at in running else results[at] for at in range(len(jobs))]
+        )
 
     def _room(self) -> int:
         return min(self.learner.until_refresh(), self.learner.until_review())

@@ -8,7 +8,7 @@ import numpy as np
 
 from oracles.arrays import Data, Floats
 from oracles.checks import Damaged, whole
-from oracles.table import Context, Table, encode
+from oracles.table import Context, Table
 from service.common import codec
 from service.common.errors import BadValue, UnreadableData
 from service.features.naming import Naming
@@ -105,7 +105,7 @@ class Policy:
 
     def table(self, contexts: Sequence[Context]) -> Table:
         """The contexts as the player sees them."""
-        return Table(self.features, encode([*map(self.reader.context, contexts)], self.features), {})
+        return Table(self.features, self.reader.cells(contexts, self.features), {})
 
     def corrections(self) -> list[Data]:
         """The groups now being corrected, the weightiest first."""

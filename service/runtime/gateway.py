@@ -64,7 +64,6 @@ class Gateway:
         self._unusable: str | None = None
 
     async def __aenter__(self) -> Self:
-        startup.compile_kernels()
         await self._attend_once()
         self._maintenance = asyncio.create_task(self._maintain())
         return self

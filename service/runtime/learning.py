@@ -7,11 +7,13 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from service.common.errors import TooLarge
+from service.learners.warm_up import warm_up_learning
 from service.runtime import faults
 from service.runtime.alerts import AlertSender
 from service.runtime.leased_learner import LeasedLearner
 from service.runtime.pool import Pool
 from service.runtime.schedule import Schedule
+from service.runtime.startup import compile_kernels
 from service.runtime.webhook import Webhook
 from service.store import failover, keys, server
 from service.store.address import Address
@@ -58,6 +60,7 @@ class LearnerProcess:
         renewing = threading.Thread(target=self._renew, args=(ended,), daemon=True)
         renewing.start()
         self._alerts.start()
+        compile_kernels(warm_up_learning)
         while not stopping.is_set():
             try:
                 with reaching(), self._client.pubsub(ignore_subscribe_messages=True) as wakes:

@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
 
+from oracles.interpreting import without_waiting
 from oracles.table import Context
 from service.common.errors import BadValue
 from service.learners.learner import Learner
@@ -17,6 +19,8 @@ from service.store.traffic import ModelVersion, StoredPolicy, Traffic
 
 FRESH_SECONDS = 0.05
 """For how long a policy is used without asking whether there is a newer one."""
+
+_INTERPRETED_ROWS = 128
 
 
 class Current(NamedTuple):
@@ -29,6 +33,11 @@ class Current(NamedTuple):
     """The last policy under earlier settings, while the learner has yet to catch up with a PUT."""
 
     def decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
+        """A few contexts do not wait for a kernel to be compiled. For many, waiting is quicker."""
+        work = partial(self._decide, contexts, baselines)
+        return without_waiting(work) if len(contexts) <= _INTERPRETED_ROWS else work()
+
+    def _decide(self, contexts: Sequence[Context], baselines: Sequence[Baseline | None]) -> Decisions:
         """The earlier policy goes on answering, but is shown only what the present settings allow."""
         if self.earlier is None:
             return self.policy.decide(contexts, baselines)

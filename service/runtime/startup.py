@@ -1,20 +1,22 @@
 """What a process does before it serves."""
 
 import fcntl
+import inspect
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
+from threading import Thread
 from time import monotonic, sleep
 from typing import IO, Any
 
 from numba.core.event import Listener, install_listener
 from pydantic import ValidationError
 
+from oracles.kernel_cache import missed
 from service.audit.measure import richer_comparator
 from service.common.errors import BadValue
-from service.learners.jobs import warm_up
 from service.learners.learner import Learner
 from service.model.settings import ModelSettings
 from service.store import keys, server
@@ -52,12 +54,23 @@ class _Turn(Listener):
         pass
 
 
-def compile_kernels(*more: Callable[[], object]) -> None:
-    """Processes that start together take turns, so that one compiles and the others load its cache."""
-    with Path(__file__).open() as lock, install_listener("numba:compile", _Turn(lock)):
-        warm_up()
-        for compile_ in more:
-            compile_()
+def compile_kernels(*warm_ups: Callable[[], object]) -> None:
+    """Processes that start together take turns at each, so that one compiles and the others load it."""
+    for warm_up in warm_ups:
+        with (
+            Path(inspect.getfile(inspect.unwrap(warm_up))).open() as lock,
+            install_listener("numba:compile", _Turn(lock)),
+        ):
+            warm_up()
+
+
+def load_kernels(*warm_ups: Callable[[], object]) -> Thread:
+    """The same, but once something has to be compiled it returns, and goes on in the thread that it gives."""
+    thread = Thread(target=compile_kernels, args=warm_ups, daemon=True)
+    thread.start()
+    while thread.is_alive() and not missed.is_set():
+        thread.join(0.01)
+    return thread
 
 
 def check_settings(settings: ModelSettings) -> None:

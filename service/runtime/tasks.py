@@ -21,8 +21,12 @@ LOG_TASKS = ("monitor", "audit")
 changed. One that gives True is run again although nothing has.
 """
 
-WARM_UPS = ("service.runtime.auditing:warm_up",)
-"""More functions that a worker calls once, before it forks."""
+WARM_UPS = (
+    "service.runtime.auditing:warm_up",
+    "service.learners.warm_up:warm_up_learning",
+    "service.learners.jobs:warm_up",
+)
+"""What a worker calls once, before it forks. It begins with what no other role compiles."""
 
 
 def refresh(store: ModelStore, job: Data) -> Data:

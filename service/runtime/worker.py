@@ -6,8 +6,9 @@ import os
 import socket
 import threading
 import warnings
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
+from importlib import import_module
 from itertools import count
 from pkgutil import resolve_name
 from time import monotonic, sleep
@@ -22,7 +23,7 @@ from service.runtime import faults
 from service.runtime.broker import celery_app
 from service.runtime.model_cache import prune_caches
 from service.runtime.pool import TICKET, Outcome
-from service.runtime.startup import compile_kernels
+from service.runtime.startup import compile_kernels, load_kernels
 from service.runtime.tasks import TASKS, WARM_UPS
 from service.store import server
 from service.store.address import Address
@@ -42,12 +43,13 @@ def load_tasks() -> None:
     """Import and compile all that a job needs, so that forked processes share it."""
     for function in TASKS.values():
         resolve_name(function)
+    import_module("sklearn.tree")
     compile_kernels(*map(resolve_name, WARM_UPS))
 
 
 def run_worker(address: Address, processes: int, task_seconds: float) -> int:
     """Work until SIGTERM or SIGINT, and give the exit status."""
-    load_tasks()
+    _load_announced(address)
     gc.freeze()
     if billiard.get_start_method() != "fork":
         os.environ["FORKED_BY_MULTIPROCESSING"] = "1"  # has Celery set its tasks up again in each process
@@ -67,6 +69,17 @@ def run_worker(address: Address, processes: int, task_seconds: float) -> int:
     )
     worker.start()
     return int(worker.exitcode or 0)
+
+
+def _load_announced(address: Address) -> None:
+    """Count as a worker while compiling, so that tasks wait for it and are not refused."""
+    loading = load_kernels(*map(resolve_name, WARM_UPS))
+    with closing(connect(address, _PATIENCE)) as client:
+        while loading.is_alive():
+            with suppress(Unavailable):
+                server.announce(client, "worker")
+            loading.join(1)
+    load_tasks()
 
 
 @cache

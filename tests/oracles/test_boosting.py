@@ -5,14 +5,14 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import log_loss
 
 from oracles.bins import Sample
+from oracles.boosting.masks import Masks
 from oracles.boosting.model import Boosted
-from oracles.losses.logarithmic import LogLoss
 from oracles.table import Table
 
 
 def probabilities(contexts, labels, classes, queries):
     table = Table.of(contexts)
-    model = Boosted.fit(Sample.of(table), np.array(labels), LogLoss(classes), np.random.default_rng(0))
+    model = Boosted.fit(Sample.of(table), np.array(labels), classes, np.random.default_rng(0))
     return softmax(model.scores(Table.of(queries, table.features), classes), axis=1)
 
 
@@ -47,7 +47,29 @@ def test_many_categories_are_parted_into_sets_that_route_raw_values_alike():
     rng = np.random.default_rng(0)
     kinds, risks = rng.integers(40, size=6000), rng.choice([0.1, 0.9], 40)
     table = Table.of([{"kind": f"k{kind}"} for kind in kinds])
-    fitted = Boosted.fit(Sample.of(table), (rng.random(6000) < risks[kinds]).astype(int), LogLoss(2), rng)
+    fitted = Boosted.fit(Sample.of(table), (rng.random(6000) < risks[kinds]).astype(int), 2, rng)
     assert fitted.forest.nodes["members"].any()
     scores = Boosted.from_data(fitted.to_data()).scores(Table.of([{"kind": f"k{k}"} for k in range(40)]), 2)
     assert softmax(scores, axis=1)[:, 1] == pytest.approx(risks, abs=0.08)
+
+
+@pytest.mark.parametrize("rows", [30, 500, 20_000])
+def test_masks_give_what_walking_the_trees_gives(rows):
+    rng = np.random.default_rng(rows)
+
+    def contexts(count):
+        drawn = zip(
+            rng.normal(size=count).round(1).tolist(), rng.integers(12, size=count).tolist(), strict=True
+        )
+        return [{"kind": f"k{k}"} | ({"x": x if k % 5 else "text"} if k else {}) for x, k in drawn]
+
+    table = Table.of(own := contexts(rows))
+    labels = np.array([(len(str(c.get("x"))) + int(c["kind"][1:])) % 3 for c in own])
+    fitted = Boosted.fit(Sample.of(table), labels, 3, rng)
+    asked = Table.of(
+        [*contexts(300), {}, {"x": -1e300, "kind": 4.0}, {"x": 1e300, "kind": "new"}], table.features
+    )
+    asked = Table((), np.column_stack([asked.cells, fitted.sets.codes(asked)]), {})
+    np.testing.assert_array_equal(
+        Masks.of(fitted.forest).total(asked.cells, fitted.values), fitted.forest.total(asked, fitted.values)
+    )

@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from service.audit.history import History
+from service.audit.report import audit
+from service.model.settings import ModelSettings
 from tests.api.conftest import Model
 from tests.harness import multigroup, wait_until
 from tests.regression.streams import BULKY_TO_NORTH, parcels
@@ -109,3 +112,8 @@ def test_in_shadow_mode_the_baseline_is_served_and_its_failure_is_an_incident(mo
     report = wait_until(lambda: caught_up("/regret"), 120)
     assert (report["unit"], report["groups"][0]["where"]) == ("squared_error", BULKY_TO_NORTH)
     assert report["overall"]["bias"] == pytest.approx((means - labels).mean(), abs=1e-4)
+
+
+def test_a_model_with_no_rounds_has_an_empty_report(model):
+    assert model.ok("/regret/query", where=BULKY_TO_NORTH)["rounds"] == 0
+    assert audit(History(ModelSettings(task="regression")))["overall"]["rmse"] is None

@@ -34,6 +34,9 @@ LEAST_EVIDENCE, CONDITION_PRICE = 2.0, 0.85
 FACTOR_PRICE = 1.0
 """In conditions, for each factor after the first."""
 
+RULE_ROWS = 128
+"""Fewer rows could hardly pay for a rule with conditions of its own, so none is searched for."""
+
 
 def surprising_rows(
     forecasts: Floats, labels: Ints, window: int, rng: np.random.Generator
@@ -85,6 +88,8 @@ def priced_call(
         return None
     rows = start.group.holds(sample.table)
     constant = Pair(start.group, Tree(int(gains[rows].sum(axis=0).argmax())))
+    if len(sample) < RULE_ROWS:
+        return constant
     return max(constant, classes.search(Problem(sample, gains, rows - rows.mean()), rng), key=net_value)
 
 

@@ -11,7 +11,6 @@ from oracles.bins import Bins, Sample
 from oracles.boosting.model import Boosted
 from oracles.groups.base import Group
 from oracles.groups.registry import group_from_data
-from oracles.losses.logarithmic import LogLoss
 from oracles.pairs import Pair
 from oracles.table import Table
 from service.learners.classes import Classes
@@ -80,7 +79,7 @@ def fit_trees(job: Data) -> Data:
     """Boosted trees for the forecast."""
     settings, rng = ModelSettings.model_validate(job["settings"]), np.random.default_rng(job["seed"])
     sample = tree_sample(job, settings, [group_from_data(group) for group in job["groups"]], least_rows=4)
-    trees = Boosted.fit(sample, job["labels"], LogLoss(settings.outputs), rng)
+    trees = Boosted.fit(sample, job["labels"], settings.outputs, rng)
     fit = {"trees": trees.to_data(), "features": job["table"]["features"], "groups": job["groups"]}
     return {"fit": fit | {"rounds": job["rounds"]}, "sorted": job["sorted"]}
 

@@ -10,7 +10,6 @@ from oracles.boosting.model import Boosted
 from oracles.checks import checked
 from oracles.groups.base import Group
 from oracles.groups.registry import group_from_data
-from oracles.losses.squared import SquaredError
 from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.forecast import Forecast
@@ -111,7 +110,7 @@ def fit_number(job: Data) -> Data:
     if line:
         labels = labels - _line(line, Terms.from_data(line["terms"]), sample.table)
     centre, unit = labels.mean(), labels.std() or 1.0
-    trees = Boosted.fit(sample, (labels - centre) / unit, SquaredError(), rng)
+    trees = Boosted.fit(sample, (labels - centre) / unit, 1, rng)
     trees = replace(trees, start=centre + unit * trees.start, values=unit * trees.values)
     fit = {"trees": trees.to_data(), "features": job["table"]["features"], "line": line}
     fit |= {"groups": [group.to_data() for group in groups], "rounds": job["rounds"], "scale": job["scale"]}

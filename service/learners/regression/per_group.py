@@ -131,7 +131,7 @@ class RidgePerGroup(Player):
             ridges.learn(vector, held, target)
 
     def inherit(self, earlier: Player, history: History) -> None:
-        """The regressions follow from the history, so they are fitted at once. The groups keep their records."""
+        """The regressions are fitted to the history at once, and the groups keep their records."""
         self._rounds, jobs = history.rounds, self.plan(history, np.random.default_rng(0))
         if jobs and isinstance(earlier, RidgePerGroup):
             self._ridges, self._record = earlier._ridges, earlier._record
@@ -194,7 +194,7 @@ class RidgePerGroup(Player):
 
     def _take(self, ridges: Ridges) -> None:
         """Its groups are many and overlap, so the intervals take them as they would take bins."""
-        self._ridges = ridges
+        self._ridges: Ridges = ridges
         self._intervals.follow(ridges.groups, len(ridges.groups), ())
 
     def _recalled(self, memo: bytes) -> tuple[Served, int] | None:

@@ -18,6 +18,7 @@ _STYLES = ("uPlot.min.css", "base.css", "panels.css", "table.css")
 _VIEW = (
     "uPlot.iife.js",
     "dates.js",
+    "means.js",
     "standing.js",
     "words.js",
     "elements.js",

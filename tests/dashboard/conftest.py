@@ -4,6 +4,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from app.dashboard.page import report_html
+
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -44,3 +46,14 @@ def page(browser):
     yield opened
     context.close()
     assert [fault for fault in faults if not any(words in fault for words in opened.expected)] == []
+
+
+@pytest.fixture
+def show(page, tmp_path):
+    """Saves a report, and opens it in `page`."""
+
+    def shown(report):
+        (path := tmp_path / "report.html").write_text(report_html(report, [], "payments"), "utf-8")
+        page.goto(path.as_uri())
+
+    return shown

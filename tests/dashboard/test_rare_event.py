@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 from scipy.stats import binomtest
 
-from app.dashboard.page import report_html
 from app.demo.payments import LABELS, draw_payment
 from service.audit.history import History
 from service.audit.period import Period
@@ -30,7 +29,7 @@ def payments(count, time_of):
     for at in range(count):
         context, baseline, label = draw_payment(rng, changed=at >= 1_000)
         context = {name: own if isinstance(own, str) else float(own) for name, own in context.items()}
-        forecast = [baseline[own] for own in LABELS]
+        forecast = tuple(baseline[own] for own in LABELS)
         rounds.append(Round(context, LABELS.index(label), forecast, 0, 0, time=time_of(at), shadow=True))
     return rounds
 
@@ -51,15 +50,6 @@ def made():
 @pytest.fixture
 def report(made):
     return deepcopy(made)
-
-
-@pytest.fixture
-def show(page, tmp_path):
-    def shown(report):
-        (path := tmp_path / "report.html").write_text(report_html(report, [], "payments"), "utf-8")
-        page.goto(path.as_uri())
-
-    return shown
 
 
 def test_incidents_lead_as_text_and_the_keyboard_chooses_their_group(page, show, report):

@@ -1,4 +1,4 @@
-// A chart of running sums, whose legend reads the values under the pointer, or else the last ones.
+// A chart of running sums or moving means, whose legend reads the values under the pointer, or else the last ones.
 "use strict";
 
 function lineChart(id) {
@@ -7,6 +7,7 @@ function lineChart(id) {
   const legend = element("div", "legend");
   const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  const write = (value) => (across.isMeans ? words.size(value ?? null) : words.number(value ?? 0));
   let plot, style, lines, across;
 
   holder.setAttribute("role", "img");
@@ -25,7 +26,7 @@ function lineChart(id) {
         const swatch = fromTemplate("swatch");
         swatch.style.stroke = `var(--${line.colour})`;
         swatch.style.strokeDasharray = line.dash.join(" ");
-        const value = words.number(line.values.at(across.points[at] ?? -1) ?? 0);
+        const value = write(line.values.at(across.points[at] ?? -1));
         return element("span", "", swatch, `${line.name} `, element("b", "", value));
       }),
     );
@@ -38,7 +39,11 @@ function lineChart(id) {
       ticks: { show: false },
       values: (_, ticks) => ticks.map((tick) => compact.format(tick).replace("-", "−")),
     };
-    const range = (_, low, high) => (low === high ? [0, 4] : [low, high + (high - low) * 0.08]);
+    const inLabelUnits = { size: 58, values: (_, ticks) => ticks.map(words.size) };
+    const range = (_, least, most) => {
+      const [low, high] = [Math.min(least, 0), Math.max(most, 0)];
+      return low === high ? [0, 4] : [low, high + (high - low) * 0.08];
+    };
     const wholeSteps = Array.from({ length: 36 }, (_, at) => [1, 2, 5][at % 3] * 10 ** Math.floor(at / 3));
     const byDate = { space: 70, values: (_, ticks, __, ___, step) => ticks.map((at) => dates.tick(at, step)) };
     return {
@@ -51,7 +56,13 @@ function lineChart(id) {
       scales: { x: { time: across.isDated }, y: { range } },
       axes: [
         { ...axis, size: 24, grid: { show: false }, ...(across.isDated ? byDate : { incrs: wholeSteps }) },
-        { ...axis, size: 44, space: 26, grid: { stroke: colour("line"), width: 1 } },
+        {
+          ...axis,
+          size: 44,
+          space: 26,
+          grid: { stroke: colour("line"), width: 1 },
+          ...(across.isMeans && inLabelUnits),
+        },
       ],
       series: [
         {},
@@ -71,7 +82,11 @@ function lineChart(id) {
   return (axis, newLines) => {
     [across, lines] = [axis, newLines];
     const data = [axis.places, ...lines.map((line) => axis.points.map((at) => line.values[at]))];
-    const newStyle = JSON.stringify([axis.isDated, lines.map((line) => [colour(line.colour), line.dash])]);
+    const newStyle = JSON.stringify([
+      axis.isDated,
+      axis.isMeans,
+      lines.map((line) => [colour(line.colour), line.dash]),
+    ]);
     if (newStyle === style) {
       plot.setData(data);
     } else {
@@ -79,7 +94,7 @@ function lineChart(id) {
       [plot, style] = [new uPlot(options(), data, holder), newStyle];
     }
     drawLegend(plot.cursor.idx);
-    const ends = lines.map((line) => `${line.name} ${words.number(line.values.at(-1))}`).join(", ");
-    holder.ariaLabel = `Running totals ${axis.span}, ending at: ${ends}`;
+    const ends = lines.map((line) => `${line.name} ${write(line.values.at(-1))}`).join(", ");
+    holder.ariaLabel = `${axis.caption}, ending at: ${ends}`;
   };
 }

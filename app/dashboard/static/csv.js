@@ -27,6 +27,12 @@ const csv = (() => {
     "risk_expected",
     "risk_p_value",
   ];
+  const IN_LABEL_UNITS = ["bias", "rmse", "rmse_regret", "coverage", "width"];
+
+  const columnsOf = (report) =>
+    isRegression(report)
+      ? COLUMNS.toSpliced(COLUMNS.indexOf("loss"), 0, ...IN_LABEL_UNITS).filter((name) => name !== "risk_label")
+      : COLUMNS;
 
   /** Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers. */
   function cell(value) {
@@ -40,11 +46,12 @@ const csv = (() => {
   function line(report, group) {
     const risk = Object.entries(group.risk ?? {}).map(([name, value]) => [`risk_${name}`, value]);
     const fields = { ...group, ...Object.fromEntries(risk), standing: standing.of(report, group) };
-    return COLUMNS.map((column) => cell(fields[column]));
+    if (isRegression(report)) fields.rmse_regret = means.regret(group);
+    return columnsOf(report).map((column) => cell(fields[column]));
   }
 
   function download(report, groups) {
-    const lines = [COLUMNS, ...groups.map((group) => line(report, group))];
+    const lines = [columnsOf(report), ...groups.map((group) => line(report, group))];
     const link = element("a");
     const content = ["\uFEFF", ...lines.map((cells) => `${cells.join(",")}\r\n`)];
     link.href = URL.createObjectURL(new Blob(content, { type: "text/csv;charset=utf-8" }));

@@ -1,4 +1,4 @@
-// One group: what its status rests on, the best rule for it, its figures over time, and its rates.
+// One group: what its status rests on, the best rule for it, its figures over time, and its rates or errors.
 "use strict";
 
 function groupDetail() {
@@ -23,7 +23,10 @@ function groupDetail() {
   function lossLines(report, { series, rounds, baseline_rounds, baseline_loss, would_save }) {
     const servedBaseline =
       baseline_rounds === rounds && series.loss.every((sum, at) => sum === series.baseline_loss[at]);
-    const line = (name, values, colour, dash) => ({ name, values, colour, dash });
+    const line = (name, sums, colour, dash) => {
+      const values = isRegression(report) ? means.movingRmse(sums, series.rounds) : sums;
+      return { name, values, colour, dash };
+    };
     const lines = [];
     if (report.mode === "shadow" && servedBaseline) {
       lines.push(line("Ours, if live", series.learner_loss, "accent", []));
@@ -32,7 +35,8 @@ function groupDetail() {
       if (report.mode === "shadow" && would_save)
         lines.push(line("If live", series.learner_loss, "good", [10, 3, 2, 3]));
     }
-    if (baseline_loss !== null) {
+    // The series does not say which rounds had a baseline, so it has a mean only if all of them did.
+    if (baseline_loss !== null && (baseline_rounds === rounds || !isRegression(report))) {
       const share =
         baseline_rounds < rounds ? ` (${Math.floor((100 * baseline_rounds) / rounds)}% of rounds)` : "";
       lines.push(line(`Baseline${share}`, series.baseline_loss, "other", [6, 4]));
@@ -48,8 +52,12 @@ function groupDetail() {
     ];
   }
 
-  function drawRisk(group, axis) {
+  function drawRisk(report, group, axis) {
     const colour = standing.hasWrongRisk(group) ? "bad" : "accent";
+    if (isRegression(report)) {
+      fill(byId("risk-title"), "Forecast less label");
+      return riskChart(axis, [{ name: "Bias", values: means.movingBias(group), colour, dash: [], filled: true }]);
+    }
     fill(byId("risk-title"), `How often ${words.label(group.risk.label)} came`);
     riskChart(axis, [
       { name: "Observed", values: group.series.observed, colour, dash: [] },
@@ -70,19 +78,22 @@ function groupDetail() {
     const isFlat = group.risk && group.series.regret.every((sum) => sum === 0);
     const isIdle = isFlat || (standing.hasWrongRisk(group) && group.status !== "failing");
     byId("detail-rule").hidden = byId("regret-chart").hidden = group.status === "too_little_data" || isIdle;
+    // Under regression, regret is the gap between two lines of the RMSE's chart.
+    const isMeans = isRegression(report);
+    if (isMeans) byId("regret-chart").hidden = true;
     if (!group.rounds) return;
 
     const title = group.regret > 0 ? "The rule that would have done better" : "The best rule in hindsight";
     fill(byId("detail-rule"), element("span", "hint", title), group.rule);
-    fill(byId("loss-title"), report.unit === "mistakes" ? "Mistakes" : "Cost");
-    const { regret } = group.series;
-    const axis = dates.axis(group.series);
-    fill(byId("charts-span"), `Running totals ${axis.span}.`);
-    if (group.risk) drawRisk(group, axis);
+    fill(byId("loss-title"), words.unit(report).chart);
+    const across = dates.axis(group.series);
+    const axis = { ...across, isMeans, caption: `${isMeans ? "Moving averages" : "Running totals"} ${across.span}` };
+    fill(byId("charts-span"), `${axis.caption}.`);
+    if (group.risk) drawRisk(report, group, axis);
     drawRates(report, group);
     const colour = group.status === "failing" ? "bad" : "accent";
-    regretChart(axis, [{ name: "Regret", values: regret, colour, dash: [], filled: true }]);
-    byId("loss-chart").hidden = isIdle && !group.would_save && !group.saved;
+    if (!isMeans) regretChart(axis, [{ name: "Regret", values: group.series.regret, colour, dash: [], filled: true }]);
+    byId("loss-chart").hidden = !isMeans && isIdle && !group.would_save && !group.saved;
     lossChart(axis, lossLines(report, group));
   };
 }

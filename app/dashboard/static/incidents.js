@@ -11,6 +11,9 @@ function incidentList(onChoose) {
   const groupOf = (incident) =>
     report.rounds ? [report.overall, ...report.groups].find((own) => standing.isAbout(incident, own)) : null;
 
+  const kindOf = ({ kind, label, observed, expected }) =>
+    kind === "risk" && label === null ? `Bias: forecast too ${observed > expected ? "low" : "high"}` : KINDS[kind];
+
   function moment(term, { round, time }) {
     const when = time ? dates.full(time) : `round ${words.number(round)}`;
     return element("span", "", `${term} `, element("b", "", when));
@@ -26,13 +29,13 @@ function incidentList(onChoose) {
   }
 
   function update(item, incident) {
-    const { summary, kind, began, found, resolved, echoes } = incident;
+    const { summary, began, found, resolved, echoes } = incident;
     const [button, facts, more] = item.children;
     fill(button, summary);
     button.disabled = !groupOf(incident);
     fill(
       facts,
-      element("span", resolved ? "status" : "status failing", KINDS[kind]),
+      element("span", resolved ? "status" : "status failing", kindOf(incident)),
       moment("Began about", began),
       moment("Found", found),
       ...(resolved ? [moment("Resolved", resolved)] : []),

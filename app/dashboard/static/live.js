@@ -68,7 +68,9 @@
     );
   }
 
-  function firstRequests({ name, labels, mode }) {
+  function firstRequests(settings) {
+    const { name, mode } = settings;
+    const labels = isRegression(settings) ? [10, 12.5] : settings.labels;
     const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
     const curl = (path, body) =>
       [

@@ -1,4 +1,5 @@
 // Selection rate, recall, precision and false-positive rate: of one label against the rest.
+// Under regression, the errors and the intervals take their place.
 "use strict";
 
 function groupRates() {
@@ -27,7 +28,22 @@ function groupRates() {
     return shown;
   }
 
+  function drawErrors() {
+    const { bias, rmse, coverage, width, rounds } = group;
+    choice.hidden = true;
+    fill(byId("rates-title"), "Errors and 90% intervals");
+    fill(
+      byId("rates"),
+      figure("Bias", words.signed(bias), "forecast less label", standing.hasWrongRisk(group)),
+      figure("RMSE", words.size(rmse)),
+      rate("Coverage", Math.round(coverage * rounds), rounds),
+      figure("Width", words.size(width), "on average"),
+    );
+  }
+
   function draw() {
+    byId("rates-hint").hidden = isRegression(report);
+    if (isRegression(report)) return drawErrors();
     const { labels } = report;
     const label = labels.includes(chosen) ? labels.indexOf(chosen) : rarest(report);
     const { confusion, rounds } = group;

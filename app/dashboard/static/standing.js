@@ -19,7 +19,10 @@ const standing = (() => {
     const isOpen = group.rounds && incidents(report, "open").some((own) => isAbout(own, group));
     if (isOpen) return "open_incident";
     // With a rare event regret is near 0 whatever the probabilities are, so it alone cannot vouch for a group.
-    const isUnjudged = group.risk?.status === "too_little_data" && group.risk.rounds === group.rounds;
+    // Nor can it under regression, where even a biased forecast tends to beat a simple rule.
+    const isUnjudged = isRegression(report)
+      ? group.risk?.status !== "ok"
+      : group.risk?.status === "too_little_data" && group.risk.rounds === group.rounds;
     return isUnjudged ? "too_little_data" : group.status;
   }
 

@@ -4,14 +4,49 @@
 const groupKey = (group) => JSON.stringify([group.source === "declared", group.name, group.where]);
 
 function groupTable(onChoose) {
+  // A column is sorted `by` a value, and `show`s a cell. One with a `task` is only for models of that task.
   const COLUMNS = [
     { id: "name", title: "Group", by: (group) => group.name, ascending: true },
-    { id: "standing", title: "Status", by: (group) => ranked.indexOf(group), ascending: true },
-    { id: "rounds", title: "Rounds", by: (group) => group.rounds },
-    { id: "risk", title: "Observed / expected", by: (group) => excess(group.risk) },
-    { id: "loss", title: "Loss", by: (group) => group.loss },
-    { id: "regret", title: "Regret", by: (group) => group.regret },
-    { id: "trend", title: "Over time" },
+    {
+      id: "standing",
+      title: "Status",
+      by: (group) => ranked.indexOf(group),
+      ascending: true,
+      show: (group) => statusBadge(report, group),
+    },
+    { id: "rounds", title: "Rounds", by: (group) => group.rounds, show: (group) => words.number(group.rounds) },
+    {
+      id: "risk",
+      task: "classification",
+      title: "Observed / expected",
+      by: (group) => excess(group.risk),
+      show: ({ risk }) => (risk ? [risk.observed, risk.expected].map(words.number).join(" / ") : "–"),
+      isAlarm: standing.hasWrongRisk,
+    },
+    { ...field("loss", "Loss", words.number), task: "classification" },
+    {
+      ...field("bias", "Bias", words.signed),
+      task: "regression",
+      by: (group) => Math.abs(group.bias),
+      isAlarm: standing.hasWrongRisk,
+    },
+    { ...field("rmse", "RMSE", words.size), task: "regression" },
+    {
+      id: "regret",
+      title: "Regret",
+      by: regretOf,
+      show: (group) =>
+        isJudged(group) ? `${group.lower_bound ? "≥ " : ""}${words.unit(report).figure(regretOf(group))}` : "–",
+      isAlarm: (group) => group.status === "failing",
+    },
+    {
+      ...field("coverage", "Coverage", words.percent),
+      task: "regression",
+      by: (group) => group.coverage ?? 1,
+      ascending: true,
+    },
+    { ...field("width", "Width", words.size), task: "regression" },
+    { id: "trend", title: "Over time", show: spark },
   ];
   const excess = (risk) => (risk ? risk.observed - risk.expected : 0);
   const collator = new Intl.Collator(undefined, { numeric: true });
@@ -20,10 +55,21 @@ function groupTable(onChoose) {
   let report,
     chosen,
     ranked,
+    task,
+    columns,
+    order,
+    scale,
     shown = [];
-  let order = { column: COLUMNS[1], ascending: true };
 
-  const headings = COLUMNS.map((column) => {
+  function field(id, title, write) {
+    return { id, title, by: (group) => group[id], show: (group) => (group.rounds ? write(group[id]) : "–") };
+  }
+
+  function regretOf({ loss, regret, rounds }) {
+    return rounds && words.unit(report).gain(loss, regret, rounds);
+  }
+
+  function newHeading(column) {
     const heading = element("th", column.id, column.by ? element("button", "", column.title) : column.title);
     heading.scope = "col";
     heading.querySelector("button")?.addEventListener("click", () => {
@@ -31,8 +77,17 @@ function groupTable(onChoose) {
       draw();
     });
     return heading;
-  });
-  byId("headings").append(...headings);
+  }
+
+  function layOut() {
+    task = report.task;
+    columns = COLUMNS.filter((column) => !column.task || (column.task === "regression") === isRegression(report));
+    if (!columns.includes(order?.column)) order = { column: COLUMNS[1], ascending: true };
+    byId("headings").replaceChildren(...columns.map(newHeading));
+    body.replaceChildren();
+    rows.clear();
+  }
+
   byId("search").addEventListener("input", draw);
   byId("download").addEventListener("click", () => csv.download(report, [report.overall, ...shown]));
 
@@ -51,22 +106,39 @@ function groupTable(onChoose) {
   });
   body.addEventListener("click", (event) => onChoose(event.target.closest("tr").dataset.key, true));
 
+  const isJudged = (group) => group.status !== "too_little_data";
   const isAboutRisk = (group) => group.status !== "failing" && standing.hasWrongRisk(group);
 
+  /** Nothing for a group that cannot be judged. */
   function trendOf(group) {
+    if (isRegression(report)) {
+      const isShown = group.risk && standing.of(report, group) !== "too_little_data";
+      return isShown ? means.movingBias(group) : null;
+    }
     const { regret, observed, expected } = group.series;
-    return isAboutRisk(group) ? observed.map((count, at) => count - expected[at]) : regret;
+    if (isAboutRisk(group)) return observed.map((count, at) => count - expected[at]);
+    return isJudged(group) ? regret : null;
   }
 
-  /** All are drawn to one scale, no finer than a tenth of all loss, so that noise looks like noise. */
-  function spark(group, scale) {
+  /** All lines are drawn to one scale, no finer than a tenth of all loss or two RMSEs, so noise looks like noise. */
+  function trendScale() {
+    const { overall, groups } = report;
+    if (isRegression(report)) return 2 * overall.rmse || 1;
+    return Math.max(1e-9, Math.abs(overall.loss) / 10, ...groups.map((group) => Math.abs(group.regret)));
+  }
+
+  function spark(group) {
     const values = trendOf(group);
-    const low = Math.min(...values),
-      high = Math.max(...values);
+    if (!values) return "";
+    const known = values.filter((value) => value !== null);
+    const low = Math.min(...known),
+      high = Math.max(...known);
     const range = Math.max(high - low, scale);
     const y = (value) => (10 + (18 * ((low + high) / 2 - value)) / range).toFixed(1);
     const drawing = fromTemplate("spark");
-    const points = values.map((value, at) => `${((64 * at) / (values.length - 1)).toFixed(1)},${y(value)}`);
+    const points = values.flatMap((value, at) =>
+      value === null ? [] : `${((64 * at) / (values.length - 1)).toFixed(1)},${y(value)}`,
+    );
     drawing.querySelector("polyline").setAttribute("points", points.join(" "));
     for (const end of ["y1", "y2"]) drawing.querySelector("line").setAttribute(end, y(0));
     return drawing;
@@ -75,31 +147,26 @@ function groupTable(onChoose) {
   function newRow(key, group) {
     const name = element("th", "name", element("button", "", group.name), element("span"));
     name.scope = "row";
-    const row = element("tr", "", name, ...COLUMNS.slice(1).map((column) => element("td", column.id)));
+    const row = element("tr", "", name, ...columns.slice(1).map((column) => element("td", column.id)));
     row.dataset.key = key;
     rows.set(key, row);
     return row;
   }
 
-  function update(row, group, scale) {
-    const [name, status, rounds, risk, loss, regret, trend] = row.cells;
+  function update(row, group) {
+    const [name, ...cells] = row.cells;
     const isOrdinary = group.source === "attribute";
     row.className = `${toneOf(report, group)}${group === report.overall ? " overall" : ""}`;
-    regret.classList.toggle("alarm", group.status === "failing");
-    risk.classList.toggle("alarm", standing.hasWrongRisk(group));
     row.setAttribute("aria-current", row.dataset.key === chosen);
     fill(
       name.lastChild,
       statusBadge(report, group),
       ...(isOrdinary ? [] : [" ", element("small", "", group.source)]),
     );
-    fill(status, statusBadge(report, group));
-    fill(rounds, words.number(group.rounds));
-    fill(risk, group.risk ? [group.risk.observed, group.risk.expected].map(words.number).join(" / ") : "–");
-    fill(loss, group.rounds ? words.number(group.loss) : "–");
-    const isJudged = group.status !== "too_little_data";
-    fill(regret, isJudged ? `${group.lower_bound ? "≥ " : ""}${words.number(group.regret)}` : "–");
-    fill(trend, isJudged || isAboutRisk(group) ? spark(group, scale) : "");
+    columns.slice(1).forEach((column, at) => {
+      if (column.isAlarm) cells[at].classList.toggle("alarm", column.isAlarm(group));
+      fill(cells[at], column.show(group));
+    });
   }
 
   function matching() {
@@ -117,6 +184,7 @@ function groupTable(onChoose) {
   }
 
   function draw() {
+    if (!columns || task !== report.task) layOut();
     ranked = standing.ranked(report);
     byId("groups").classList.toggle("with-risk", Boolean(report.overall.risk));
     shown = matching();
@@ -126,21 +194,18 @@ function groupTable(onChoose) {
     for (const [key, row] of rows) {
       if (!listed.has(key)) (row.remove(), rows.delete(key));
     }
-    const scale = Math.max(
-      1e-9,
-      Math.abs(report.overall.loss) / 10,
-      ...report.groups.map((group) => Math.abs(group.regret)),
-    );
+    scale = trendScale();
     const entry = listed.has(chosen) ? chosen : listed.keys().next().value;
     [...listed].forEach(([key, group], at) => {
       const row = rows.get(key) ?? newRow(key, group);
-      update(row, group, scale);
+      update(row, group);
       row.querySelector("button").tabIndex = key === entry ? 0 : -1;
       if (body.children[at] !== row) body.insertBefore(row, body.children[at] ?? null);
     });
     if (focused)
       (focused.isConnected ? focused : body.querySelector("button"))?.focus({ preventScroll: true });
-    COLUMNS.forEach((column, at) => {
+    const headings = byId("headings").cells;
+    columns.forEach((column, at) => {
       if (column === order.column) headings[at].ariaSort = order.ascending ? "ascending" : "descending";
       else headings[at].removeAttribute("aria-sort");
     });

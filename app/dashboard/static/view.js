@@ -44,8 +44,9 @@ const view = (() => {
   }
 
   function drawFigures() {
-    const { overall, rounds, unit } = report;
-    const [lossName, perRound] = unit === "mistakes" ? ["Error rate", ""] : ["Cost", "a round"];
+    const { overall, rounds } = report;
+    const unit = words.unit(report);
+    const { name: lossName, each: perRound } = unit;
     const failing = report.groups.filter((group) => standing.isAlarm(report, group)).length;
     const behind = report.behind ? `${words.number(report.behind)} more to come` : "";
     const figures = [
@@ -58,35 +59,41 @@ const view = (() => {
             `of ${words.number(report.groups.length)}`,
             failing > 0,
           ),
-      figure(`${lossName} as served`, words.rate(report, overall.loss, rounds), perRound),
+      figure(`${lossName} as served`, unit.rate(overall.loss, rounds), perRound),
     ];
-    if (overall.risk) {
+    if (isRegression(report)) {
+      figures.splice(
+        2,
+        0,
+        figure("Bias", words.signed(overall.bias), "", standing.hasWrongRisk(overall)),
+        figure("Coverage", words.percent(overall.coverage), `${words.size(overall.width)} wide`),
+      );
+    } else if (overall.risk) {
       const { label, observed, expected } = overall.risk;
       const [term, note] = [words.sentence(`${words.label(label)} observed`), `${words.number(expected)} expected`];
       figures.splice(2, 0, figure(term, words.number(observed), note, standing.hasWrongRisk(overall)));
     }
-    const saving = (gain, saved, lost) =>
-      figure(
-        gain < 0 ? lost : saved,
-        words.number(Math.abs(gain)),
-        unit === "mistakes" ? "mistakes" : "in cost",
-      );
+    const saving = (gain, saved, lost) => figure(gain < 0 ? lost : saved, unit.figure(Math.abs(gain)), unit.noun);
     // Better probabilities of a rare event change no action, so a saving of 0 would say nothing about them.
     const isTelling = (gain) => gain !== 0 || !overall.risk;
     if (report.mode === "shadow" && isTelling(overall.would_save)) {
       figures.push(
-        figure(`${lossName} if live`, words.rate(report, overall.learner_loss, rounds), perRound),
-        saving(overall.would_save, "Going live would have saved", "Going live would have added"),
+        figure(`${lossName} if live`, unit.rate(overall.learner_loss, rounds), perRound),
+        saving(
+          unit.gain(overall.loss, overall.would_save, rounds),
+          "Going live would have saved",
+          "Going live would have added",
+        ),
       );
     } else if (report.mode === "live" && overall.baseline_rounds && isTelling(overall.saved)) {
       const note = overall.baseline_rounds < rounds ? `${perRound} where given` : perRound;
       figures.push(
-        figure(
-          `${lossName} of baseline`,
-          words.rate(report, overall.baseline_loss, overall.baseline_rounds),
-          note,
+        figure(`${lossName} of baseline`, unit.rate(overall.baseline_loss, overall.baseline_rounds), note),
+        saving(
+          unit.gain(overall.baseline_loss, overall.saved, overall.baseline_rounds),
+          "Saved against the baseline",
+          "Added to the baseline's",
         ),
-        saving(overall.saved, "Saved against the baseline", "Added to the baseline's"),
       );
     }
     fill(byId("figures"), ...figures);
@@ -106,6 +113,24 @@ const view = (() => {
     byId("corrected-help").hidden = corrections.length > 0;
   }
 
+  function groupsHelp() {
+    const rule = /^stumps?$/.test(report.comparator) ? "one-condition rule" : `rule (${report.comparator})`;
+    if (isRegression(report)) {
+      const blind = report.rounds - (report.overall.risk?.rounds ?? 0);
+      const caveat = ` It counts the ${words.counted(blind, "round")} answered before the size of the errors was known.`;
+      return (
+        "Bias is the forecast less the label, on average; the line shows it over time. " +
+        `Regret is a group's RMSE, less that of its best ${rule} in hindsight. ` +
+        "Width is the mean of the 90% intervals, and coverage is the share of labels inside them." +
+        (blind > report.rounds / 100 ? caveat : "")
+      );
+    }
+    const risk = report.overall.risk
+      ? " Where a forecast is wrong, the line over time is observed less expected."
+      : "";
+    return `Regret is a group's loss, less that of its best ${rule} in hindsight.${risk}`;
+  }
+
   /** The chosen group stays while `newSubject`, which stands for the model and the period, is the same. */
   function show(newReport, newSubject) {
     if (newSubject !== subject) chosen = null;
@@ -117,11 +142,8 @@ const view = (() => {
     fill(byId("scope"), words.scope(report));
     byId("report").hidden = !report.rounds;
     if (!report.rounds) return;
-    const rule = /^stumps?$/.test(report.comparator) ? "one-condition rule" : `rule (${report.comparator})`;
-    const risk = report.overall.risk
-      ? " Where a forecast is wrong, the line over time is observed less expected."
-      : "";
-    fill(byId("groups-help"), `Regret is a group's loss, less that of its best ${rule} in hindsight.${risk}`);
+    byId("report").classList.toggle("regression", isRegression(report));
+    fill(byId("groups-help"), groupsHelp());
     drawFigures();
     drawGroups();
     drawCorrections();

@@ -16,11 +16,63 @@ const words = (() => {
     return value.toLocaleString("en-US", digits).replace("-", "−");
   }
 
+  /** A figure in the label's units, which may be of any magnitude. */
+  function size(value) {
+    if (value === null) return "–";
+    const magnitude = Math.abs(value);
+    if (magnitude === 0) return "0";
+    if (magnitude >= 1e-4 && magnitude < 1e6) return number(value);
+    const notation = magnitude >= 1e6 && magnitude < 1e15 ? "compact" : "scientific";
+    return value.toLocaleString("en-US", { notation, maximumSignificantDigits: 3 }).replaceAll("-", "−");
+  }
+
+  const signed = (value) => (value > 0 ? "+" : "") + size(value);
   const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-  const amount = (report, value) =>
-    report.unit === "mistakes" ? counted(value, "mistake") : `${number(value)} in cost`;
-  const rate = (report, loss, rounds) =>
-    report.unit === "mistakes" ? percent(loss / rounds) : number(loss / rounds);
+
+  /**
+   * How each `unit` of a report is told. `rate` is a loss for each round; `gain` is what it is worth to take
+   * so much from a loss; `amount` is such a gain in words; and `total` is the loss of a stretch of rounds.
+   */
+  const UNITS = {
+    mistakes: {
+      name: "Error rate",
+      chart: "Mistakes",
+      noun: "mistakes",
+      each: "",
+      rate: (loss, rounds) => percent(loss / rounds),
+      gain: (_, gain) => gain,
+      total: (loss) => loss,
+      figure: number,
+      amount: (value) => counted(value, "mistake"),
+    },
+    cost: {
+      name: "Cost",
+      chart: "Cost",
+      noun: "in cost",
+      each: "a round",
+      rate: (loss, rounds) => number(loss / rounds),
+      gain: (_, gain) => gain,
+      total: (loss) => loss,
+      figure: number,
+      amount: (value) => `${number(value)} in cost`,
+    },
+    squared_error: {
+      name: "RMSE",
+      chart: "RMSE",
+      noun: "in RMSE",
+      each: "",
+      rate: (loss, rounds) => size(means.rmse(loss, rounds)),
+      gain: means.fall,
+      total: means.rmse,
+      figure: size,
+      amount: (value) => `${size(value)} in RMSE`,
+    },
+  };
+  const unit = (report) => UNITS[report.unit];
+
+  /** The size of a group's regret, without its sign. */
+  const regretOf = (report, { loss, regret, rounds }) =>
+    unit(report).amount(Math.abs(unit(report).gain(loss, regret, rounds)));
   const label = (value) => (typeof value === "string" ? `“${value}”` : `label ${value}`);
   const chance = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
   const sentence = (text) => text[0].toUpperCase() + text.slice(1);
@@ -32,11 +84,25 @@ const words = (() => {
     return `${share === 0 || share === 1 ? shown : Math.min(shown, 99.9).toFixed(1)}%`;
   }
 
-  const gap = (value, isMore) =>
-    `${isMore ? "more" : "less"} ${typeof value === "string" ? "" : "of "}${label(value)} than forecast`;
-  const incidentGap = (incident) => gap(incident.label, incident.observed > incident.expected);
-  const tally = ({ observed, expected, rounds }) =>
-    `${counted(observed, "time")} in ${counted(rounds, "round")}, against ${number(expected)} expected`;
+  // A risk or an incident with no label is about a number: `observed` and `expected` are then sums.
+  function gap(value, isMore) {
+    if (value === null) return `${isMore ? "higher" : "lower"} labels than forecast`;
+    return `${isMore ? "more" : "less"} ${typeof value === "string" ? "" : "of "}${label(value)} than forecast`;
+  }
+
+  const meanGap = ({ observed, expected, rounds }) =>
+    `${size(Math.abs(observed - expected) / Math.max(rounds, 1))} ${observed > expected ? "higher" : "lower"} than forecast`;
+  const incidentGap = (incident) =>
+    incident.label === null
+      ? `labels ${meanGap(incident)}, on average`
+      : gap(incident.label, incident.observed > incident.expected);
+
+  /** What a risk rests on. `subject` stands for its label, if it has one. */
+  function tally(risk, subject) {
+    const rounds = counted(risk.rounds, "round");
+    if (risk.label === null) return `Labels were ${meanGap(risk)}, on average over ${rounds}`;
+    return `${subject} came ${counted(risk.observed, "time")} in ${rounds}, against ${number(risk.expected)} expected`;
+  }
 
   /** What a running sum has added over the last sixth of the period. */
   const lately = (sums) => sums.at(-1) - sums[Math.max(0, Math.floor((sums.length * 5) / 6) - 1)];
@@ -63,7 +129,9 @@ const words = (() => {
     report.groups.forEach((group, at) => {
       if (!isMended(group) || (at > 0 && group.source === "attribute")) return;
       const { rounds, learner_loss, baseline_loss } = group.series;
-      const how = `${amount(report, lately(learner_loss))}, against the baseline's ${number(lately(baseline_loss))}. `;
+      const { amount, figure, total } = unit(report);
+      const [ours, theirs] = [learner_loss, baseline_loss].map((sums) => total(lately(sums), lately(rounds)));
+      const how = `${amount(ours)}, against the baseline's ${figure(theirs)}. `;
       listed.set(spelling(group), {
         name: group.name,
         when: `last ${counted(lately(rounds), "round")}`,
@@ -102,7 +170,7 @@ const words = (() => {
   }
 
   function regretSummary(report, worst, rest) {
-    const cost = `a better rule would have saved ${amount(report, worst.regret)} over its ${counted(worst.rounds, "round")}`;
+    const cost = `a better rule would have saved ${regretOf(report, worst)} over its ${counted(worst.rounds, "round")}`;
     const outcome =
       report.mode === "live" && isMended(worst) ? "is now being corrected" : "its regret has stopped growing";
     return hasSettled(worst)
@@ -117,8 +185,9 @@ const words = (() => {
       return ["ok", `The incident in “${incident.name}” has resolved.`, `${past} ${rest}`];
     }
     const { risk } = worst;
-    const place = worst === report.overall ? "Overall there was" : `“${worst.name}” had`;
-    return ["failing", `${place} ${gap(risk.label, risk.status === "too_low")}.`, `It came ${tally(risk)}. ${rest}`];
+    const everyone = `Overall there ${isRegression(report) ? "were" : "was"}`;
+    const place = worst === report.overall ? everyone : `“${worst.name}” had`;
+    return ["failing", `${place} ${gap(risk.label, risk.status === "too_low")}.`, `${tally(risk, "It")}. ${rest}`];
   }
 
   /** The state of things: a tone, one sentence, and a second line. What is still wrong comes first. */
@@ -137,7 +206,7 @@ const words = (() => {
     if (overall.status === "failing") {
       return [
         "failing",
-        `The model is failing overall: one rule would have saved ${amount(report, overall.regret)}.`,
+        `The model is failing overall: one rule would have saved ${regretOf(report, overall)}.`,
         mode,
       ];
     }
@@ -162,9 +231,10 @@ const words = (() => {
 
   function riskVerdict({ risk }) {
     if (!risk) return "";
-    const facts = sentence(`${label(risk.label)} came ${tally(risk)}`);
-    if (risk.status === "too_little_data") return `${facts}: too few to judge the probabilities.`;
-    if (risk.status === "ok") return `${facts}. The probabilities are not shown to be wrong.`;
+    const facts = tally(risk, sentence(label(risk.label)));
+    const [subject, verb] = risk.label === null ? ["forecast", "is"] : ["probabilities", "are"];
+    if (risk.status === "too_little_data") return `${facts}: too few to judge the ${subject}.`;
+    if (risk.status === "ok") return `${facts}. The ${subject} ${verb} not shown to be wrong.`;
     const way = risk.status === "too_low" ? "low" : "high";
     return `${facts}: the forecast was too ${way}, by more than chance and the search explain (${chance(risk.p_value)}).`;
   }
@@ -176,7 +246,7 @@ const words = (() => {
     if (group.status === "too_little_data") {
       return `${size} cannot show whether this group is served well or badly. That is not a clean bill of health.`;
     }
-    const regret = `${group.lower_bound ? "at least " : ""}${amount(report, group.regret)}`;
+    const regret = `${group.lower_bound ? "at least " : ""}${regretOf(report, group)}`;
     if (group.status === "failing") {
       const settled = hasSettled(group) ? " Lately it has stopped growing." : "";
       return `Regret of ${regret} over ${size}: more than chance and the search explain (${chance(group.p_value)}).${settled}`;
@@ -186,7 +256,7 @@ const words = (() => {
     if (group.regret === 0 && standing.hasWrongRisk(group))
       return "Regret is 0: it counts actions, and no rule would have chosen better ones.";
     if (group.regret === 0) return `In ${size}, the served actions did as well as the best rule.`;
-    return `In ${size}, the served actions beat the best rule by ${amount(report, -group.regret)}.`;
+    return `In ${size}, the served actions beat the best rule by ${regretOf(report, group)}.`;
   }
 
   const SIGNS = { "==": "=", "!=": "≠", "<=": "≤", ">=": "≥" };
@@ -200,8 +270,9 @@ const words = (() => {
     STATUS,
     number,
     counted,
-    amount,
-    rate,
+    size,
+    signed,
+    unit,
     percent,
     label,
     sentence,

@@ -30,7 +30,7 @@ def test_the_clients_pages_work_as_written(page, service, tmp_path):
     try:
         ran = follow(ROOT / page, tmp_path, skip=("pip install",), port=service.client.base_url.port)
     finally:
-        for model in "orders", "phishing":
+        for model in "orders", "parcels", "phishing", "approval":
             service.client.delete(f"/models/{model}")
     assert ran == (ROOT / page).read_text("utf-8").count("```python") > 0
 

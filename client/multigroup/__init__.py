@@ -4,7 +4,7 @@
         answer = client.predict({"age": 31, "region": "north"})
         client.feedback(answer["id"], 1)
 
-The types of the answers are in `multigroup.answers`, and a River classifier is in `multigroup.river`.
+The types of the answers are in `multigroup.answers`, and River models are in `multigroup.river`.
 """
 
 from multigroup.clients import AsyncClient, Client

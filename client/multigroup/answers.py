@@ -4,6 +4,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 Label = bool | int | float | str
 Mode = Literal["live", "shadow"]
+Task = Literal["classification", "regression"]
 
 
 class Fault(TypedDict):
@@ -25,12 +26,17 @@ class Problem(TypedDict):
 
 
 class Prediction(TypedDict):
-    """A decision. The keys of its probabilities are the labels as text."""
+    """A decision.
+
+    Under classification it has both kinds of probabilities, whose keys are the labels as text. Under
+    regression the action is a number, and it has an `interval` instead: `[low, high]`, for 90% of the labels.
+    """
 
     id: str
     action: Label
-    probabilities: dict[str, float]
-    action_probabilities: dict[str, float]
+    probabilities: NotRequired[dict[str, float]]
+    action_probabilities: NotRequired[dict[str, float]]
+    interval: NotRequired[list[float]]
     groups: list[str]
     version: int
 
@@ -74,18 +80,25 @@ class Condition(TypedDict):
 
 
 class Risk(TypedDict):
-    """How often a label came in a group, against how often the served probabilities expected it."""
+    """How often a label came in a group, against how often the served probabilities expected it.
 
-    label: Label
+    Under regression there is no `label`, and the sum of the labels stands against that of the forecasts.
+    """
+
+    label: Label | None
     rounds: int
-    observed: int
+    observed: float
     expected: float
     p_value: float
     status: Literal["ok", "too_high", "too_low", "too_little_data"]
 
 
 class Group(TypedDict):
-    """A group's losses, as sums in the units of the model's `loss`."""
+    """A group's losses, as sums in the units of the model's `loss`.
+
+    Under regression those are squared errors, and `confusion` is None. `bias` (the action less the label),
+    `rmse`, `coverage` and `width` are None under classification, and for a group with no rounds.
+    """
 
     name: str
     where: list[Condition] | None
@@ -104,7 +117,11 @@ class Group(TypedDict):
     saved: float | None
     learner_loss: float
     would_save: float
-    confusion: list[list[int]]
+    confusion: list[list[int]] | None
+    bias: float | None
+    rmse: float | None
+    coverage: float | None
+    width: float | None
     risk: Risk | None
     series: dict[str, Any]
 
@@ -138,7 +155,8 @@ class Report(Scope):
     model: str
     mode: Mode
     comparator: str
-    unit: str
+    unit: Literal["mistakes", "cost", "squared_error"]
+    task: Task
     labels: list[Label]
     rounds: int
     behind: int
@@ -206,7 +224,12 @@ class Model(TypedDict):
     labelled: int
     learned: int
     expired: int
+    defaulted: int
+    held: int
+    corrected: int
+    erased: int
     columns: dict[str, Column]
+    task: Task
     labels: list[Label]
     loss: list[list[float]] | None
     mode: Mode

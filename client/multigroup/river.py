@@ -1,4 +1,4 @@
-"""A model of the service as a River classifier."""
+"""A model of the service as a River classifier or regressor."""
 
 import json
 import warnings
@@ -14,11 +14,8 @@ from multigroup.pending import Pending, fingerprint
 from multigroup.values import text
 
 
-class Classifier(base.Classifier):
+class _Served(base.Estimator):
     """Predicts through the service, and sends each label to the prediction that it belongs to.
-
-        model = Classifier(Client("http://localhost:8000"))
-        evaluate.progressive_val_score(datasets.Phishing(), model, metrics.Accuracy(), delay=10)
 
     River gives a label with its features and no id. So the label goes to the oldest unlabelled prediction
     for equal features, and is history if there is none. To be exact, give both calls the same `id`.
@@ -26,7 +23,7 @@ class Classifier(base.Classifier):
     Parameters
     ----------
     client
-        Its model must exist and have the stream's labels. A clone shares that model.
+        Its model must exist. A clone shares that model.
     wait
         Whether `learn_one` waits until later predictions reflect the label, as River's own models do.
     max_pending
@@ -40,28 +37,8 @@ class Classifier(base.Classifier):
             raise ValueError("`max_pending` is 1 or more.")
         self.client, self.wait, self.max_pending = client, wait, max_pending
         self._pending = Pending()
-        self._spellings: dict[str | float, Any] = {}
-        """The stream's own form of each label that the service has accepted."""
         self._last: tuple[str, bytes, Prediction] | None = None
         self._warned = False
-
-    @property
-    def _multiclass(self) -> bool:
-        return True
-
-    def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> Any:
-        """The served action. It takes the keywords of `Client.predict`: `id`, `baseline` and `time`."""
-        action = self._predict("action", x, kwargs)["action"]
-        return self._spellings.get(_label_key(action), action)
-
-    def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
-        """The forecast, by label. It takes the same keywords."""
-        answer = self._predict("probabilities", x, kwargs)
-        are_text = isinstance(answer["action"], str)
-        return {
-            self._spellings.get(_label_key(label), label if are_text else _parsed(label)): probability
-            for label, probability in answer["probabilities"].items()
-        }
 
     def learn_one(
         self, x: dict[Any, Any], y: Any, id: object = None, baseline: object = None, time: object = None
@@ -73,7 +50,6 @@ class Classifier(base.Classifier):
             item = {"context": x, "label": y, "id": served, "baseline": baseline, "time": time}
             self.client.learn([item], wait=self.wait)
         self._pending.discard(text(served))
-        self._spellings[_label_key(y)] = y
 
     def _send_feedback(self, id: object, label: object) -> bool:
         """False if the service does not know the id, as when the prediction has expired."""
@@ -87,7 +63,7 @@ class Classifier(base.Classifier):
         return True
 
     def _predict(self, wanted: str, x: dict[Any, Any], options: dict[str, Any]) -> Prediction:
-        """Asking for the action and then the probabilities of a row, or the reverse, is one prediction."""
+        """Asking for the action and then for another field of a row, or the reverse, is one prediction."""
         last, self._last = self._last, None
         asked = fingerprint([x, options])
         if last and last[0] != wanted and last[1] == asked:
@@ -104,6 +80,74 @@ class Classifier(base.Classifier):
                     "and their labels cannot be matched to them. Raise `max_pending`, or pass `id`.",
                     stacklevel=3,
                 )
+        return answer
+
+
+class Classifier(_Served, base.Classifier):
+    """A model that has the stream's labels.
+
+        model = Classifier(Client("http://localhost:8000"))
+        evaluate.progressive_val_score(datasets.Phishing(), model, metrics.Accuracy(), delay=10)
+
+    A label goes to the oldest unlabelled prediction for equal features, unless both calls have an `id`.
+    With `wait`, `learn_one` waits until it is learned. At most `max_pending` predictions are remembered.
+    """
+
+    def __init__(self, client: Client, wait: bool = True, max_pending: int = 100_000) -> None:
+        super().__init__(client, wait, max_pending)
+        self._spellings: dict[str | float, Any] = {}
+        """The stream's own form of each label that the service has accepted."""
+
+    @property
+    def _multiclass(self) -> bool:
+        return True
+
+    def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> Any:
+        """The served action. It takes the keywords of `Client.predict`: `id`, `baseline` and `time`."""
+        action = self._predict("action", x, kwargs)["action"]
+        return self._spellings.get(_label_key(action), action)
+
+    def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
+        """The forecast, by label. It takes the same keywords."""
+        answer = self._predict("probabilities", x, kwargs)
+        if "probabilities" not in answer:
+            raise TypeError(f"The model {self.client.model!r} predicts numbers. Use `Regressor`.")
+        are_text = isinstance(answer["action"], str)
+        return {
+            self._spellings.get(_label_key(label), label if are_text else _parsed(label)): probability
+            for label, probability in answer["probabilities"].items()
+        }
+
+    def learn_one(
+        self, x: dict[Any, Any], y: Any, id: object = None, baseline: object = None, time: object = None
+    ) -> None:
+        """Send a label. Once it is accepted, predictions spell it as `y` does."""
+        super().learn_one(x, y, id, baseline, time)
+        self._spellings[_label_key(y)] = y
+
+
+class Regressor(_Served, base.Regressor):
+    """A model whose `task` is `regression`. It takes the arguments of `Classifier`, and matches labels alike.
+
+    model = Regressor(Client("http://localhost:8000", model="approval"))
+    evaluate.progressive_val_score(datasets.TrumpApproval(), model, metrics.RMSE(), delay=10)
+    """
+
+    def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> float:
+        """The served number. It takes the keywords of `Client.predict`: `id`, `baseline` and `time`."""
+        return float(self._with_interval(self._predict("action", x, kwargs))["action"])
+
+    def predict_interval_one(self, x: dict[Any, Any], **kwargs: Any) -> tuple[float, float]:
+        """The ends of the 90% interval. It takes the same keywords."""
+        low, high = self._with_interval(self._predict("interval", x, kwargs))["interval"]
+        return low, high
+
+    def _with_interval(self, answer: Prediction) -> Prediction:
+        if "interval" not in answer:
+            raise TypeError(
+                f"The model {self.client.model!r} predicts classes. Use `Classifier`, "
+                'or a model made with `put_model(task="regression")`.'
+            )
         return answer
 
 

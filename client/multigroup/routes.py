@@ -32,8 +32,8 @@ class Routes:
     ) -> Call[answers.Prediction]:
         """Choose an action for a context: a dictionary, a Series or a named tuple.
 
-        `baseline` is your own model's answer, as a label or as probabilities by label. `time` is when the
-        decision was made. Without an `id` one is made; it is in the answer.
+        `baseline` is your own model's answer, as a label, a number or probabilities by label. `time` is when
+        the decision was made. Without an `id` one is made; it is in the answer.
         """
         item = with_id(plain({"context": context, "id": id, "baseline": baseline, "time": time}))
         return self._send_item("/predict", item, "action", wait=False)

@@ -28,6 +28,8 @@ import httpx
 from fastapi import FastAPI
 from pydantic import BaseModel
 
+from benchmarks.page import DOCS, Page
+
 CONNECTIONS = 64
 BATCH_ROWS = 100
 REPEATS = 3
@@ -202,10 +204,12 @@ def main() -> None:
         loads, fitted = measure(rows, arguments.seconds, Path(folder))
 
     print(f"Trained on {len(rows):,} rows. {CONNECTIONS} connections; idle, the median of {REPEATS} runs.\n")
-    print("| Route | Rows a second | Times the bare route | p50, ms | p99, ms |\n|---|--:|--:|--:|--:|")
+    rates, rows = (loads["bare FastAPI route"].rate, loads["/predict"].rate), []
     for name, load in loads.items():
-        ratio = load.rate / loads["bare FastAPI route"].rate
-        print(f"| {name} | {load.rate:,.0f} | {ratio:.2f} | {load.p50:.1f} | {load.p99:.1f} |")
+        ratios = (f"{load.rate / rate:.2f}" for rate in rates)
+        rows.append([name, f"{load.rate:,.0f}", *ratios, f"{load.p50:.1f}", f"{load.p99:.1f}"])
+    header = ["Route", "Rows a second", "Times the bare route", "Times /predict", "p50, ms", "p99, ms"]
+    Page(DOCS, "serving", "results.md").table(header, rows)
     print(f"\nThe workers completed {fitted} refreshes during the last run.")
 
 

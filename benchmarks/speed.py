@@ -1,54 +1,130 @@
-"""python -m benchmarks.speed FOLDER [replay] [growth]
+"""python -m benchmarks.speed FOLDER [ratios] [sizes] [growth] [--earlier CHECKOUT]
 
-replay: `multigroup replay` on adult, as a whole command, beside two of River's models on the same rows.
+ratios: whole commands against each other, and against River. --earlier is a checkout of c587d96.
+sizes: the time and memory of `replay` at ten times the rows, and at ten times the columns.
 growth: the learner's time for a round and its memory, at 100,000 rounds and at 1,000,000.
 """
 
 import argparse
 import gc
+import shutil
 import subprocess
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from time import perf_counter
+from statistics import median
+from tempfile import TemporaryDirectory, mkdtemp
+from time import perf_counter, sleep
 
 import numpy as np
+import pandas as pd
 import psutil
 
 from benchmarks.accuracy.ours import contexts_of
-from benchmarks.accuracy.peers import PEERS
 from benchmarks.accuracy.streams import labels_of, load
 from benchmarks.page import DOCS, Page
 from service.learners.jobs import warm_up
 from service.learners.offline import OfflineRun
 from service.model.settings import ModelSettings
+from tests.harness import environment, serve
 
 BLOCK, TIMED_BLOCKS = 10_000, 3
+TURNS = 3
+ROOT = Path(__file__).parents[1]
 
 
-def replay(folder: Path, page: Page) -> None:
-    adult, rates = load("adult", folder), {}
+def run(*arguments: object, cwd: Path = ROOT) -> tuple[float, float]:
+    """The seconds and the most memory, in MiB, of `python -m` with some arguments."""
+    start, command = perf_counter(), [sys.executable, "-m", *map(str, arguments)]
+    with subprocess.Popen(
+        command, cwd=cwd, env=environment({"PYTHONPATH": cwd}), stdout=subprocess.DEVNULL
+    ) as process:
+        peak = 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, psutil.Process(process.pid).memory_info().rss)
+            sleep(0.02)
+    if process.returncode:
+        sys.exit(f"{command} failed.")
+    return perf_counter() - start, peak / 2**20
+
+
+def replay(file: Path, *flags: object, cwd: Path = ROOT) -> tuple[float, float]:
+    return run("app", "replay", file, "--label", "income", *flags, cwd=cwd)
+
+
+def first_answer(folder: Path, cache: Path, then_compile: bool = False) -> float:
+    """Seconds from `serve` to an answer, from a copy of the source that has no compiled code beside it."""
+    start, variables = perf_counter(), {"PYTHONPATH": folder / "source", "NUMBA_CACHE_DIR": cache}
+    with serve(mkdtemp(dir=folder), env=variables) as server:
+        server.client.post("/predict", json={"context": {"age": 31}}).raise_for_status()
+        seconds = perf_counter() - start
+        if then_compile:
+            server.wait_for(lambda: server.client.get("/status").json()["workers"] >= 2)
+    return seconds
+
+
+def ratios(folder: Path, page: Page, earlier: Path | None) -> None:
+    with TemporaryDirectory() as name:
+        scratch, adult = Path(name), load("adult", folder)
+        adult.to_csv(whole := scratch / "adult.csv", index=False)
+        adult[:100].to_csv(small := scratch / "small.csv", index=False)
+        commands = {
+            "river": partial(run, "benchmarks.river_linear", whole),
+            "whole": partial(replay, whole),
+            "late": partial(replay, whole, "--delay", 500),
+            "small": partial(replay, small),
+        } | ({"earlier": partial(replay, small, cwd=earlier)} if earlier else {})
+        # The commands take turns, so that a slow spell falls on all alike. The first turn may compile.
+        turns = [{name: command()[0] for name, command in commands.items()} for _ in range(1 + TURNS)]
+        took = {name: median(turn[name] for turn in turns[1:]) for name in commands}
+        for package in "app", "service", "oracles":
+            shutil.copytree(
+                ROOT / package, scratch / "source" / package, ignore=shutil.ignore_patterns("*.nb?")
+            )
+        took["cold"] = first_answer(scratch, scratch / "kernels", then_compile=True)
+        took["warm"] = median(first_answer(scratch, scratch / "kernels") for _ in range(TURNS))
+    compared = {
+        "River's linear model on `adult`, against `replay`": ("river", "whole", "at least 0.7"),
+        "`replay --delay 500`, against no delay": ("late", "whole", "at most 1.3"),
+        "From `serve` to the first answer with nothing compiled, against a later start": (
+            "cold",
+            "warm",
+            "at most 2",
+        ),
+        "`replay` of 100 rows, against that at c587d96": ("small", "earlier", "at most 0.5"),
+    }
+    rows = [
+        [work, f"{took[one]:.1f}", f"{took[other]:.1f}", f"{took[one] / took[other]:.2f}", aim]
+        for work, (one, other, aim) in compared.items()
+        if other in took
+    ]
+    page.table(["Time of", "Seconds", "Against", "Ratio", "Our aim"], rows)
+
+
+def sizes(folder: Path, page: Page) -> None:
+    """The further columns are adult's own, each shuffled."""
+    adult, size = load("adult", folder), 4_800
+    few, rng = adult[:size], np.random.default_rng(0)
+    more = {
+        f"{name}_{k}": rng.permutation(few[name].to_numpy()) for k in range(9) for name in adult.columns[:-1]
+    }
+    tables = [few, adult[: 10 * size], pd.concat([pd.DataFrame(more), few], axis=1)]
     with TemporaryDirectory() as scratch:
-        command = [
-            sys.executable,
-            "-m",
-            "app",
-            "replay",
-            f"{scratch}/adult.csv",
-            "--label",
-            adult.columns[-1],
+        for at, table in enumerate(tables):
+            table.to_csv(f"{scratch}/{at}.csv", index=False)
+        _, *runs = (replay(Path(scratch, f"{at}.csv")) for at in (0, 0, 1, 2))
+    rows = [
+        [
+            f"{len(table):,} × {table.shape[1] - 1}",
+            f"{own[0]:.1f}",
+            f"{own[1]:.0f}",
+            *(f"{r:.1f}" for r in np.divide(own, runs[0])),
         ]
-        for rows in (adult[:2000], adult):  # the short run compiles the kernels, if they are not yet
-            rows.to_csv(f"{scratch}/adult.csv", index=False)
-            start = perf_counter()
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-            rates["`multigroup replay`"] = ours = len(rows) / (perf_counter() - start)
-    for peer in ("River forest", "River linear"):
-        start = perf_counter()
-        PEERS[peer](adult)
-        rates[peer] = len(adult) / (perf_counter() - start)
-    rows = [[name, f"{rate:,.0f}", f"{ours / rate:.2f}"] for name, rate in rates.items()]
-    page.table(["", "Rounds a second", "Ours over this"], rows)
+        for table, own in zip(tables, runs, strict=True)
+    ]
+    page.table(["Rows × columns", "Seconds", "MiB", "Times the time", "Times the memory"], rows)
 
 
 def growth(folder: Path, page: Page) -> None:
@@ -79,12 +155,13 @@ def growth(folder: Path, page: Page) -> None:
 
 
 def main() -> None:
-    parts = {"replay": replay, "growth": growth}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("folder", type=Path, help="holds adult.csv or adult.csv.gz")
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--docs", type=Path, default=DOCS, help="the folder to write to")
+    parser.add_argument("--earlier", type=Path, help="a checkout of c587d96, to time a small file against")
     arguments = parser.parse_args()
+    parts = {"ratios": partial(ratios, earlier=arguments.earlier), "sizes": sizes, "growth": growth}
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part called {unknown.pop()}")
     for name in arguments.parts or parts:

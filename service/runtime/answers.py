@@ -62,12 +62,15 @@ def answer(current: Current, rows: Sequence[Row]) -> list[tuple[Answer, bytes]]:
     forecasts, mixes, groups, memos = current.decide(
         [row.context for row in rows], [row.baseline for row in rows]
     )
-    actions = draw(mixes, np.array([_uniform(settings.seed, row.id) for row in rows])).tolist()
-    shadow, answers = settings.mode == "shadow", []
+    uniforms = np.zeros(len(rows))
+    for at in np.flatnonzero(np.count_nonzero(mixes, axis=1) > 1).tolist():  # the others have no choice
+        uniforms[at] = _uniform(settings.seed, rows[at].id)
+    actions = draw(mixes, uniforms).tolist()
+    shadow, numbers, answers = settings.mode == "shadow", settings.is_regression, []
     for row, action, forecast, mix, names, memo in zip(
         rows, actions, forecasts.tolist(), mixes.tolist(), groups, memos, strict=True
     ):
-        told = Answer(action, forecast, [] if settings.is_regression else mix, names, position)
+        told = Answer(action, forecast, [] if numbers else mix, names, position)
         if shadow and row.baseline is not None:
             told = _in_shadow(settings, told, row.baseline)
         kept = told.forecast, memo, row.time, row.id, shadow, position
@@ -101,8 +104,8 @@ def prediction(settings: ModelSettings, identity: str, told: Answer) -> Predicti
     return {
         "id": identity,
         "action": labels.shown(told.action),
-        "probabilities": dict(zip(labels.texts, told.forecast, strict=False)),
-        "action_probabilities": dict(zip(labels.texts, told.mix, strict=False)),
+        "probabilities": dict(zip(labels.texts, told.forecast)),  # noqa: B905 - `strict` doubles the time
+        "action_probabilities": dict(zip(labels.texts, told.mix)),  # noqa: B905
         "groups": list(told.groups),
         "version": told.version,
     }

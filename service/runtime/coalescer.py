@@ -11,23 +11,28 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCH_ITEMS = 2_000
+_OVERLAPPED_ITEMS = 400
+"""About as many as a socket takes at once."""
 
 
 class Coalescer(Generic[Item, Result]):
     """A lone call is not delayed. `handle` gives one result for each item, in order."""
 
-    def __init__(self, handle: Callable[[list[Item]], Awaitable[list[Result]]]) -> None:
-        self._handle = handle
+    def __init__(
+        self, handle: Callable[[list[Item]], Awaitable[list[Result]]], overlap: bool = False
+    ) -> None:
+        """With `overlap`, a long queue is taken two batches at a time: one is worked on while one is written."""
+        self._handle, self._overlap = handle, overlap
         self._waiting: deque[tuple[Sequence[Item], asyncio.Future[list[Result]]]] = deque()
-        self._draining: asyncio.Task[None] | None = None
+        self._draining: set[asyncio.Task[None]] = set()
 
     def submit(self, items: Sequence[Item]) -> asyncio.Future[list[Result]]:
         """The results for these items, from a batch that starts after this call."""
         loop = asyncio.get_running_loop()
         future: asyncio.Future[list[Result]] = loop.create_future()
         self._waiting.append((items, future))
-        if self._draining is None:
-            self._draining = loop.create_task(self._drain())
+        if len(self._draining) < 1 + (self._overlap and len(items) * len(self._waiting) > _OVERLAPPED_ITEMS):
+            self._draining.add(loop.create_task(self._drain()))
         return future
 
     async def _drain(self) -> None:
@@ -35,12 +40,13 @@ class Coalescer(Generic[Item, Result]):
             while self._waiting:
                 await self._next_batch()
         finally:
-            self._draining = None
+            self._draining -= {asyncio.current_task()}
 
     async def _next_batch(self) -> None:
         calls = [self._waiting.popleft()]
         items = list(calls[0][0])
-        while self._waiting and len(items) + len(self._waiting[0][0]) <= _BATCH_ITEMS:
+        most = _OVERLAPPED_ITEMS if len(self._draining) > 1 else _BATCH_ITEMS
+        while self._waiting and len(items) + len(self._waiting[0][0]) <= most:
             calls.append(self._waiting.popleft())
             items += calls[-1][0]
         try:

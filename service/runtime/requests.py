@@ -46,7 +46,7 @@ class RequestHandler:
     def __init__(self, traffic: Traffic) -> None:
         self.cache = PolicyCache(traffic)
         self._traffic = traffic
-        self.predictions = Coalescer(self._predict)
+        self.predictions = Coalescer(self._predict, overlap=True)
         self._labels = {
             "feedback": Coalescer(partial(self._append, "feedback", _feedback_row)),
             "learn": Coalescer(partial(self._append, "learn", _example_row)),

@@ -46,6 +46,8 @@ class RidgePerGroup(Player):
     convex.
     """
 
+    _ridges: Ridges
+
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
         for field, own in ("hypotheses", ("linear",)), ("group_class", ("conjunctions", "declared")):
@@ -194,7 +196,7 @@ class RidgePerGroup(Player):
 
     def _take(self, ridges: Ridges) -> None:
         """Its groups are many and overlap, so the intervals take them as they would take bins."""
-        self._ridges: Ridges = ridges
+        self._ridges = ridges
         self._intervals.follow(ridges.groups, len(ridges.groups), ())
 
     def _recalled(self, memo: bytes) -> tuple[Served, int] | None:

@@ -45,7 +45,9 @@ def event(number, state="open"):
 
 
 def write(store, *events, **open_by_kind):
-    assert write_incidents(store, read_incidents(store).serial, {}, open_by_kind, events)
+    """The monitor stays as it is stored. Given an empty one, a worker would write too, and undo this."""
+    serial, monitor = read_incidents(store)
+    assert write_incidents(store, serial, monitor or {}, open_by_kind, events)
 
 
 class Service:
@@ -61,8 +63,11 @@ class Service:
         wait_until(lambda: has_ended(learner))
 
     def model(self, name):
+        """A new one, whose monitor a worker has written. With no labels, it does not write it again."""
         self.api.client.put(f"/models/{name}", json={"labels": [0, 1]}).raise_for_status()
-        return self.catalogue.store(self.catalogue.state(name))
+        store = self.catalogue.store(self.catalogue.state(name))
+        self.api.wait_for(lambda: read_incidents(store).monitor)
+        return store
 
     def problems(self):
         return [text for text in self.api.client.get("/status").json()["problems"] if "webhook" in text]

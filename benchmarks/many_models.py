@@ -1,6 +1,7 @@
 """Ten busy models among 1,000, against the same ten alone.
 
-Run it as `python -m benchmarks.many_models`. It starts its own service on loopback, in a temporary folder.
+Run it as `python -m benchmarks.many_models`. It starts its own service on loopback, in a temporary folder,
+and rewrites its table in docs/results.md.
 """
 
 import statistics
@@ -9,6 +10,7 @@ import time
 from functools import partial
 
 from benchmarks.audit import post, seconds
+from benchmarks.page import DOCS, Page
 from tests.harness import serve, wait_until
 from tests.traffic import customers, play
 
@@ -52,10 +54,11 @@ def main():
         measure(client, rows)
         figures["Among 1,000"] = measure(client, rows)
     alone, *_, among = figures.values()
-    print(f"| Median, ms | {' | '.join(figures)} | Ratio |\n|---|--:|--:|--:|--:|")
-    for name in alone:
-        cells = " | ".join(f"{1_000 * own[name]:.1f}" for own in figures.values())
-        print(f"| {name} | {cells} | {among[name] / alone[name]:.2f} |")
+    table = [
+        [name, *(f"{1_000 * own[name]:.1f}" for own in figures.values()), f"{among[name] / alone[name]:.2f}"]
+        for name in alone
+    ]
+    Page(DOCS, "many_models", "results.md").table(["Median, ms", *figures, "Ratio"], table)
     raise SystemExit(int(any(among[name] > 1.5 * alone[name] for name in alone)))
 
 

@@ -71,9 +71,12 @@ def _forward(source, target):
 
 
 class Sentinels:
-    """A primary with two replicas, and three sentinels that take a second to give up on it."""
+    """A primary with two replicas, and three sentinels that take a second to give up on it.
 
-    variables = {"MULTIGROUP_WAIT_REPLICAS": 1}  # noqa: RUF012
+    A write waits for both replicas, since a paused primary that wakes may still be followed by one of them.
+    """
+
+    variables = {"MULTIGROUP_WAIT_REPLICAS": 2}  # noqa: RUF012
 
     def __init__(self, folder):
         self.servers = [first := Redis(folder / "server-0", *REPLICATED)]
@@ -111,13 +114,18 @@ class Sentinels:
         wait_until(is_settled, 120)
 
     def fail_over(self, pause=False):
-        """Kill or pause the primary until the sentinels have replaced it. Then it comes back as a replica."""
+        """Kill or pause the primary until the sentinels have replaced it. Then it comes back as a replica.
+
+        A paused one wakes at the worst time: one replica has been promoted, and the other still follows it.
+        """
         old = self.primary
         old.signal(signal.SIGSTOP if pause else signal.SIGKILL)
-        wait_until(lambda: self.primary is not old, 120)
         if pause:
+            others = [own for own in self.servers if own is not old]
+            wait_until(lambda: any(replication(own).get("role") == "master" for own in others), 120, 0.01)
             old.signal(signal.SIGCONT)
-        else:
+        wait_until(lambda: self.primary is not old, 120)
+        if not pause:
             old.kill()
             old.start()
         old.client.replicaof("127.0.0.1", self.primary.port)  # which the sentinels would do in ten seconds

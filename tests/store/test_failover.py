@@ -1,5 +1,6 @@
 import asyncio
 import signal
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -8,9 +9,9 @@ from service.learners.learner import Learner
 from service.store.address import Address
 from service.store.errors import Unavailable
 from service.store.scripts import Fenced
-from tests.harness import wait_until
+from tests.harness import Redis, wait_until
 from tests.store.conftest import Rig
-from tests.topologies import MovedAddress, follows
+from tests.topologies import REPLICATED, MovedAddress, follows
 
 
 @pytest.fixture
@@ -63,3 +64,19 @@ def test_nothing_is_acknowledged_until_the_replica_has_it_and_neither_is_a_repea
         assert rig.feedback("a", 1)["status"] == "duplicate"
         assert pair.replica.client.llen(rig.store().keys.tail) == 1
         rig.close()
+
+
+def test_a_replaced_primary_acknowledges_nothing_only_if_it_must_wait_for_all_its_replicas(
+    pair, tmp_path, monkeypatch
+):
+    """As when a paused primary wakes after one replica was promoted, and before the other has been told."""
+    following = [*REPLICATED, "--replicaof", "127.0.0.1", pair.primary.port]
+    with asyncio.Runner() as runner, closing(Redis(tmp_path / "third", *following)) as other:
+        wait_until(lambda: follows(other, pair.primary))
+        with closing(rig_on(pair, runner, 1)) as for_one, closing(rig_on(pair, runner, 2)) as for_both:
+            pair.replica.client.replicaof("NO", "ONE")
+            assert for_one.learn([({}, 1)])[0]["status"] == "recorded"
+            assert [own.client.llen(for_one.store().keys.tail) for own in (other, pair.replica)] == [1, 0]
+            monkeypatch.setattr("service.store.failover._COPY_MILLISECONDS", 200)
+            with pytest.raises(Unavailable, match="replicas"):
+                for_both.learn([({}, 1)])

@@ -83,7 +83,9 @@ def test_a_full_outbox_drops_its_oldest_alerts_and_says_so(rig):
     outbox.note_delivery(under_way)  # it has been dropped, and no other may go in its place
     ids = [alert.incident["id"] for alert in waiting(rig)]
     assert (len(ids), ids[0], ids[-1], rig.state().alerts_dropped) == (limits.WAITING_ALERTS, "2", "b", 2)
-    assert any("'m' has dropped 2 of its alerts" in text for text in read_status(rig.catalogue, rig.pool).warnings)
+    assert any(
+        "'m' has dropped 2 of its alerts" in text for text in read_status(rig.catalogue, rig.pool).warnings
+    )
 
 
 def test_the_schedule_of_retries_passes_to_the_next_learner_and_the_last_is_fenced(rig):

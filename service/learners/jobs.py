@@ -40,10 +40,14 @@ def run_job(job: Data) -> Data:
 
 
 @cache
-def warm_up() -> None:
-    """Compile the default learner's kernels, or load them from disk, so that no request waits for that."""
+def warm_up(runs_jobs: bool = True) -> None:
+    """Compile the default learner's kernels, or load them from disk, so that no request waits for that.
+
+    A process that runs no jobs only needs some trees to predict with, and is spared importing scikit-learn.
+    """
     learner = Learner(ModelSettings(labels=[0, 1], oracle_calls=3))
     rounds = [Round({"x": float(row % 7), "y": float(row % 3)}, row % 2) for row in range(24)]
     learner.learn(rounds)
-    learner.adopt([run_job(job) for job in learner.plan_refresh()])
+    jobs = [job for job in learner.plan_refresh() if runs_jobs or JOBS[job["kind"]] is fit_trees]
+    learner.adopt([run_job(job) for job in jobs])
     learner.learn(rounds)

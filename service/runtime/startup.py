@@ -55,7 +55,7 @@ class _Turn(Listener):
 def compile_kernels(*more: Callable[[], object]) -> None:
     """Processes that start together take turns, so that one compiles and the others load its cache."""
     with Path(__file__).open() as lock, install_listener("numba:compile", _Turn(lock)):
-        warm_up()
+        warm_up(runs_jobs=False)
         for compile_ in more:
             compile_()
 

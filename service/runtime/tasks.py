@@ -21,7 +21,10 @@ LOG_TASKS = ("monitor", "audit")
 changed. One that gives True is run again although nothing has.
 """
 
-WARM_UPS = ("service.runtime.auditing:warm_up",)
+WARM_UPS = (
+    "service.learners.jobs:warm_up",
+    "service.runtime.auditing:warm_up",
+)
 """More functions that a worker calls once, before it forks."""
 
 

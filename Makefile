@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ./client -e
 
-.PHONY: run demo test lint benchmark floors
+.PHONY: run demo compile test lint benchmark floors
 
 run: $(VENV)/.product
 	@exec $(BIN)/multigroup serve $(ARGS)
@@ -12,8 +12,13 @@ run: $(VENV)/.product
 demo: $(VENV)/.product
 	@exec $(BIN)/multigroup demo $(ARGS)
 
-test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+# Once, instead of in each of the many processes that the tests start.
+compile: $(VENV)/.test
+	$(BIN)/python -m compileall -q app service oracles client/multigroup
+	$(BIN)/python -c 'from service.runtime.worker import load_tasks; load_tasks()'
+
+test: compile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

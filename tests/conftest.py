@@ -2,8 +2,42 @@ import secrets
 
 import pytest
 
+from app.commands.threads import limit_threads
 from tests.harness import Cluster, serve
 from tests.replaying import replay  # noqa: F401 - a fixture
+
+limit_threads()  # as every command does; none of the imports above loads NumPy
+
+SLOW = [
+    "tests/runtime/test_serve.py",
+    "tests/runtime/test_faults.py",
+    "tests/runtime/test_own_redis.py",
+    "tests/test_manual.py",
+    "tests/learners/test_properties.py",
+    "tests/learners/test_probabilities.py",
+    "tests/learners/test_guarded.py",
+    "tests/learners/test_bound.py",
+    "tests/replay/test_offline.py",
+    "tests/dashboard/test_page.py",
+    "tests/api/test_erasure.py",
+    "tests/test_install.py",
+    "tests/runtime/test_formats.py",
+    "tests/runtime/test_alerts.py",
+    "tests/dashboard/test_demo.py",
+    "tests/api/test_requests.py",
+    "tests/api/test_openapi.py",
+    "tests/runtime/test_pool.py",
+    "tests/incidents/test_service.py",
+    "tests/api/test_health.py",
+]
+"""The files that take longest."""
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Run the slow files first, so that the processes that share the files end together."""
+    places = {file: place for place, file in enumerate(SLOW)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(SLOW)))
 
 
 @pytest.fixture(scope="session")

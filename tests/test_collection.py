@@ -7,7 +7,7 @@ COLLECT = """
 import sys, time, pytest
 now = time.time
 time.time = lambda: now() + int(sys.argv[1])
-sys.exit(pytest.main(["--collect-only", "-q", "-p", "no:cacheprovider"]))
+sys.exit(pytest.main(["--collect-only", "-q", "--assert=plain", "-p", "no:cacheprovider"]))
 """
 
 

@@ -25,7 +25,7 @@ ROOT = Path(__file__).parent.parent
 PACKAGES = ("app", "service", "oracles")
 CLEAN = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "MULTIGROUP_"))}
 
-pytestmark = pytest.mark.timeout(600)  # a new installation compiles its kernels
+pytestmark = pytest.mark.timeout(600)  # without the checkout's cache, the kernels are compiled anew
 
 
 def run(*command, cwd):
@@ -92,7 +92,13 @@ def checkout(tmp_path_factory):
 def from_wheel(checkout, tmp_path_factory):
     run(sys.executable, "-m", "build", "--no-isolation", cwd=checkout)
     (wheel,) = checkout.glob("dist/*.whl")
-    return install(str(wheel), tmp_path_factory.mktemp("from_wheel"))
+    environment = install(str(wheel), tmp_path_factory.mktemp("from_wheel"))
+    # The checkout's compiled kernels. numba takes each only if the installed source has the same hash.
+    for compiled in (file for package in PACKAGES for file in (ROOT / package).rglob("*.nb[ic]")):
+        copy = site_packages(environment) / compiled.relative_to(ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(compiled, copy)
+    return environment
 
 
 @pytest.fixture

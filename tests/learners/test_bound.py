@@ -30,7 +30,7 @@ def tightest(seed, classes, slack, opponent, delay=0, rounds=600, minimax=True):
     model = ModelSettings(labels=list(range(classes)), loss=costs.tolist(), algorithm_options=options)
     learner, loss = Learner(model), costs / costs.max()
     committee = learner.policy.player.committee
-    tallies, worst, waiting = {}, 0.0, []
+    tallies, worst, waiting, advised = {}, 0.0, [], {}
     for t in range(1, rounds + 1):
         if t in (1, 40):  # a pair may join at any time, here beside those that the oracle finds
             groups = [Conjunction((Condition("side", "==" if t == 1 else "!=", side),)) for side in SIDES]
@@ -38,6 +38,7 @@ def tightest(seed, classes, slack, opponent, delay=0, rounds=600, minimax=True):
                 Expert(Pair(group, Tree(a)), t, reserved=True) for group in groups for a in range(classes)
             ]
             committee.admit(experts, [0.0] * len(experts))
+            advised.clear()
         context = {"side": SIDES[rng.integers(3)], "noise": float(rng.integers(5))}
         decision = learner.policy.decide([context], [None])
         mix = decision.mix[0]
@@ -45,20 +46,24 @@ def tightest(seed, classes, slack, opponent, delay=0, rounds=600, minimax=True):
             mix = np.eye(classes)[(loss @ decision.forecast[0]).argmin()]
         label = opponent(mix @ loss, context, rng)
 
-        table, lag = learner.policy.table([context]), 2 * delay
-        log = np.log(RATES * committee.admitted + slack * t)
-        for expert in committee.experts:
-            if expert.target == ADVISES_ACTION and (advice := expert.pair.advice(table)[0]) >= 0:
-                step = mix @ loss[:, label] - loss[advice, label]
-                tally = tallies.setdefault(expert.number, np.zeros(2))
-                tally += step, abs(step)
-                bound = 2.13 * np.sqrt((2 * lag + 1) * tally[1] * log) + (lag + 1) * (8 * log + 2)
-                worst = max(worst, tally[0] / bound)
+        if (key := tuple(context.values())) not in advised:
+            table = learner.policy.table([context])
+            advising = [expert for expert in committee.experts if expert.target == ADVISES_ACTION]
+            advised[key] = [(expert.number, expert.pair.advice(table)[0]) for expert in advising]
+        lag, log = 2 * delay, np.log(RATES * committee.admitted + slack * t)
+        steps = (mix @ loss[:, label] - loss[:, label]).tolist()
+        for number, advice in advised[key]:
+            if advice >= 0:
+                regret, stakes = tallies.get(number, (0.0, 0.0))
+                regret, stakes = tallies[number] = regret + steps[advice], stakes + abs(steps[advice])
+                bound = 2.13 * np.sqrt((2 * lag + 1) * stakes * log) + (lag + 1) * (8 * log + 2)
+                worst = max(worst, regret / bound)
         waiting.append(Round(context, label, None, int(mix.argmax()), memo=decision.memos[0]))
         if len(waiting) > delay:
             learner.learn([waiting.pop(0)])
         if t % 200 == 0:
             refresh(learner)
+            advised.clear()
     assert committee.lag["allowed"] <= 2 * delay
     return worst
 

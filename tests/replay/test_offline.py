@@ -13,6 +13,8 @@ from tests.files.samples import COLUMNS, as_text, customers
 ROWS = customers(600)
 CLEAN = as_text(ROWS)
 TRUTH = [row["churn"] for row in ROWS]
+UNFITTED_SHADOW = {"mode": "shadow", "refresh_every": 10**9}
+"""For tests in which the baseline's actions are all that counts."""
 
 
 def with_column(name, cells):
@@ -101,7 +103,7 @@ def test_a_declared_group_may_speak_of_dates_and_booleans_as_the_file_does(repla
 
 def test_shadow_mode_serves_the_baseline_which_is_no_feature(replay):
     old = [None if n % 10 == 0 else ["NO", "yes"][row["age"] > 50] for n, row in enumerate(ROWS)]
-    outcome = replay(with_column("old", old), "--baseline", "old", config={"mode": "shadow"})
+    outcome = replay(with_column("old", old), "--baseline", "old", config=UNFITTED_SHADOW)
     given = [n for n, answer in enumerate(old) if answer]
     assert [outcome.actions[n] for n in given] == [old[n].lower() for n in given]
     assert outcome.summary["baseline"]["mistakes"] == sum(old[n].lower() != TRUTH[n] for n in given)
@@ -114,7 +116,7 @@ def test_shadow_mode_serves_the_baseline_which_is_no_feature(replay):
 )
 def test_a_baseline_may_be_a_probability(replay, yes, no, flags):
     text = with_column("p", [yes if label == "yes" else no for label in TRUTH])
-    assert replay(text, "--baseline", "p", *flags, config={"mode": "shadow"}).actions == TRUTH
+    assert replay(text, "--baseline", "p", *flags, config=UNFITTED_SHADOW).actions == TRUTH
 
 
 def test_a_baseline_may_be_an_object_of_probabilities(replay):
@@ -191,7 +193,7 @@ def test_the_summary_and_the_report_keep_text_as_text(replay, tmp_path):
         f"{line},{other.rsplit(',')[-1]}" for line, other in zip(text.splitlines(), old, strict=True)
     )
     flags = ["--baseline", "old", "--report", "report.html"]
-    said = replay(text, *flags, config={"mode": "shadow"}, words=True).stdout
+    said = replay(text, *flags, config=UNFITTED_SHADOW, words=True).stdout
     assert "comma-separated text, UTF-8; header in row 1" in said
     assert "region = \\x1b[2J<img src=x>" in said
     assert "<img src=x>" not in (tmp_path / "report.html").read_text()

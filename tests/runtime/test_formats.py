@@ -41,6 +41,14 @@ def serving(kept, folder):
         yield server.client
 
 
+def assert_only_the_last_rounds_have_a_forecast(folder, model, new):
+    """Format 1 kept none, and its rounds are given none."""
+    exported = multigroup("export", "-", "--model", model, "--data-dir", folder / "data").stdout
+    rounds = [line for line in map(json.loads, exported.splitlines()) if line["kind"] == "round"]
+    assert {line["forecast"] for line in rounds[:-new]} == {None}
+    assert [len(line["forecast"]) for line in rounds[-new:]] == [2] * new
+
+
 @pytest.mark.parametrize("kept", sorted(FIXTURES.glob("format-?")), ids=lambda kept: kept.name)
 def test_a_store_and_an_export_of_every_format_are_served_and_go_on_learning(tmp_path, kept):
     expected = json.loads((kept / "expected.json").read_text())
@@ -53,6 +61,8 @@ def test_a_store_and_an_export_of_every_format_are_served_and_go_on_learning(tmp
             batch(client, "/feedback/batch", model, [{"id": OPEN["id"], "label": 1}])
             assert play(client, model, customers(99))[-1]["learned"]
             wait_until(lambda model=model: client.get(f"/regret?model={model}").json()["rounds"] == 260)
+            if kept.name == "format-1":
+                assert_only_the_last_rounds_have_a_forecast(tmp_path, model, 99)
         assert client.get("/status").json()["problems"] == []
 
 
@@ -96,16 +106,6 @@ def test_a_format_1_snapshot_forecasts_exactly_what_it_did():
     assert forecasts == pytest.approx(
         [answer["probabilities"]["1"] for answer in expected["answers"]], abs=1e-9
     )
-
-
-def test_rounds_of_format_1_are_given_no_forecast(tmp_path):
-    with serving(FIXTURES / "format-1", tmp_path) as client:
-        for model in (MODEL, "copy"):
-            play(client, model, customers(5))
-            exported = multigroup("export", "-", "--model", model, "--data-dir", tmp_path / "data").stdout
-            rounds = [line for line in map(json.loads, exported.splitlines()) if line["kind"] == "round"]
-            assert {line["forecast"] for line in rounds[:-5]} == {None}
-            assert [len(line["forecast"]) for line in rounds[-5:]] == [2] * 5
 
 
 def test_a_migration_that_stops_at_any_command_is_finished_by_the_next(tmp_path):

@@ -5,12 +5,13 @@ It imports nothing else, so that its time can stand beside that of `multigroup r
 
 import csv
 import sys
+from pathlib import Path
 
 from river import compose, linear_model, optim, preprocessing
 
 
 def main() -> None:
-    with open(sys.argv[1], newline="", encoding="utf-8") as file:
+    with Path(sys.argv[1]).open(newline="", encoding="utf-8") as file:
         names, *rows = csv.reader(file)
     numeric = [name for name, cell in zip(names[:-1], rows[0], strict=False) if cell.isdigit()]
     inputs = compose.Select(*numeric) | preprocessing.StandardScaler()

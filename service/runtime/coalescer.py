@@ -21,7 +21,7 @@ class Coalescer(Generic[Item, Result]):
     def __init__(
         self, handle: Callable[[list[Item]], Awaitable[list[Result]]], overlap: bool = False
     ) -> None:
-        """With `overlap`, a long queue is taken two batches at a time: one is worked on while one is written."""
+        """With `overlap`, a long queue has one batch worked on while another is being written."""
         self._handle, self._overlap = handle, overlap
         self._waiting: deque[tuple[Sequence[Item], asyncio.Future[list[Result]]]] = deque()
         self._draining: set[asyncio.Task[None]] = set()

@@ -30,7 +30,8 @@ def test_an_expected_error_is_one_line():
 
 
 def test_the_manual_names_every_command_flag_and_variable():
-    manual = (Path(__file__).parents[1] / "docs" / "commands.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[1] / "docs"
+    manual = "".join((docs / f"{page}.md").read_text("utf-8") for page in ("commands", "replay", "files"))
     commands = get_command(_application("")).commands
     shown = [
         parameter for command in commands.values() for parameter in command.params if not parameter.hidden

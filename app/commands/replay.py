@@ -12,7 +12,7 @@ from typer import Argument, BadParameter, Option
 
 from app.commands.threads import limit_threads
 from app.errors import CommandError
-from app.files.options import DecimalMark, Ragged, ReadOptions
+from app.files.options import DecimalMark, Quote, Ragged, ReadOptions
 from service.features.moments import parse_duration
 from service.features.times import DateOrder
 
@@ -24,9 +24,13 @@ def _check_delay(text: str) -> str:
 
 
 def replay(
-    file: Annotated[
-        Path,
-        Argument(metavar="FILE", help="CSV, TSV or JSON Lines (gzipped too), Parquet or xlsx; - for stdin."),
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE",
+            help="CSV, TSV, JSON Lines or ARFF (gzipped or zipped too), Parquet or xlsx; "
+            "a folder or a pattern of parts; - for stdin.",
+        ),
     ],
     label: Annotated[
         str, Option(metavar="COLUMN", help="The right answers: a name, or a position from 1; -1 is the last.")
@@ -46,6 +50,9 @@ def replay(
     config: Annotated[Path | None, Option(metavar="FILE", help="Model settings: JSON, TOML or YAML.")] = None,
     algorithm: Annotated[str | None, Option(metavar="NAME", help="By default guarded.")] = None,
     seed: Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same run.")] = None,
+    shuffle: Annotated[
+        bool, Option("--shuffle", help="Play the rows in a random order, which --seed fixes.")
+    ] = False,
     time: Annotated[
         str | None, Option(metavar="COLUMN", help="When each decision was made. It is no feature.")
     ] = None,
@@ -81,6 +88,7 @@ def replay(
     delimiter: Annotated[
         str | None, Option(metavar="CHAR", help="A character, or tab, space, comma, semicolon or pipe.")
     ] = None,
+    quote: Annotated[Quote | None, Option(help="The quotes around a cell, where that is in doubt.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     skip_rows: Annotated[int | None, Option(metavar="N", min=0, help="Rows above the table.")] = None,
     header: Annotated[
@@ -99,10 +107,13 @@ def replay(
 ) -> None:
     """Predict each row of a file, then reveal its label.
 
-    Reports the error and the groups that were served worst. How the file is written is worked out from its
-    content; the flags from --encoding on are for when that is in doubt.
+    Reports the error and the groups that were served worst, and warns if the file makes them misleading. How
+    the file is written is worked out from its content;
+    the flags from --encoding on are for when that is in doubt.
     """
-    flags: dict[str, Any] = {name: value for name, value in locals().items() if name != "as_json"}
+    flags: dict[str, Any] = {
+        name: value for name, value in locals().items() if name not in ("as_json", "files")
+    }
     if url is None and (model, rate, batch_size) != (None, None, None):
         raise CommandError("--model, --rate and --batch-size are for a running service; add --url.")
     if baseline is None and baseline_of is not None:
@@ -111,6 +122,10 @@ def replay(
         raise CommandError("--probabilities adds columns to a file; name it with --predictions OUT.csv.")
     if (milliseconds := parse_duration(delay)) is not None and time is None:
         raise CommandError(f"--delay {delay} needs each row's time; name its column with --time COLUMN.")
+    if shuffle and milliseconds is not None:
+        raise CommandError(
+            f"--delay {delay} needs the rows in the order of time. With --shuffle, give it in rows."
+        )
     piped = "-" in (str(predictions), str(report))
     if piped and as_json:
         raise CommandError("--json needs standard output to itself; write the other output to a file.")
@@ -121,7 +136,7 @@ def replay(
 
     flags.update(missing=tuple(missing) if missing else None, ignore=tuple(ignore or ()))
     reading = ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
-    flags.update(reading=reading, model=model or "default")
+    flags.update(file=files[0], more_files=tuple(files[1:]), reading=reading, model=model or "default")
     flags.update(delay=Delay(int(delay)) if milliseconds is None else Delay(milliseconds, timed=True))
     summary, settings = run(Request(**flags))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -31,7 +31,7 @@ _VIEW = (
     "view.js",
 )
 _LIVE = (*_VIEW, "ask.js", "period.js", "live.js")
-_SAVED = (*_VIEW, "saved.js")
+_SAVED = (*_VIEW, "warnings.js", "saved.js")
 
 SERVED_FILES = frozenset((*_STYLES, *_LIVE))
 

@@ -8,6 +8,7 @@ from decimal import Decimal
 from math import isnan
 from typing import NamedTuple, Protocol
 
+from app.errors import CommandError
 from oracles.conditions import spell
 from oracles.table import LARGEST_NUMBER
 from service.features.text import visible
@@ -17,6 +18,10 @@ Cell = str | float
 """Text as it was written, or a number where the format has numbers. An empty cell is ""."""
 
 BLOCK_ROWS = 512
+
+
+class NoRows(CommandError):
+    """A file holds no data, which among the parts of a table is no mistake."""
 
 
 class Block(NamedTuple):
@@ -36,6 +41,8 @@ class Source(Protocol):
 
     indexes: list[str]
     """The columns that were left out as a saved table's row index."""
+    categories: list[str]
+    """The columns that the file declares to be categories, although their values look like numbers."""
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""

@@ -16,6 +16,7 @@ from service.common import limits
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 """Where two fit equally well the earlier wins: a semicolon is seldom part of a value, and a space often."""
 
+_QUOTES = {"double": '"', "single": "'"}
 _SAMPLE_LINES = 120
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _BADLY_SPLIT = re.compile(r'[;\t|"]|,(?!\d)|(?<!\d),')
@@ -34,14 +35,19 @@ class Delimited:
         if declared:
             self._skipped += 1
             del lines[0]
+
+        def quote(separator: str) -> str:
+            return _QUOTES[options.quote] if options.quote else _quote(lines, separator)
+
         if options.delimiter is not None:
             separator = _named_separator(options.delimiter)
         elif declared:
             separator = declared[1]
         else:
-            separator = max(SEPARATORS, key=lambda candidate: _fit(lines, candidate, known_name))
-        self._dialect = _dialect(lines, separator)
+            separator = max(SEPARATORS, key=lambda mark: _fit(lines, mark, quote(mark), known_name))
+        self._dialect = _dialect(lines, separator, quote(separator))
         self.words = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
+        self.words += " in single quotes" if self._dialect["quotechar"] == "'" else ""
 
     def rows(self) -> Iterator[Row]:
         """Each row with the number of the line on which it starts."""
@@ -55,7 +61,7 @@ class Delimited:
             except csv.Error as error:
                 raise CommandError(
                     f"Row {line} has a quote that is not closed where its cell ends ({error}). "
-                    'Write a quote inside a cell as "", or check --delimiter.'
+                    'Write a quote inside a cell as "", or check --delimiter and --quote.'
                 ) from None
 
 
@@ -66,13 +72,29 @@ def _named_separator(given: str) -> str:
     return separator
 
 
-def _fit(lines: list[str], separator: str, known_name: str) -> float:
+def _quote(lines: list[str], separator: str) -> str:
+    """Single, if they enclose whole cells and no double ones do. `'t Hooft` and `'007` enclose nothing."""
+    text, mark = "".join(lines), re.escape(separator)
+    if "'" not in text:
+        return '"'
+    start = rf"(?<![^{mark}\r\n]) ?"
+    rest, enclosed = re.subn(rf"{start}'(?:[^'\\]|''|\\.)*+'(?![^{mark}\r\n])", "", text)
+    return (
+        "'"
+        if enclosed > 10 * len(re.findall(f"{start}'", rest)) and not re.search(f'{start}"', rest)
+        else '"'
+    )
+
+
+def _fit(lines: list[str], separator: str, quote: str, known_name: str) -> float:
     """The share of rows of the usual length.
 
     It is doubled if the first row is one of them and again if one holds the known name, and cut for cells
     that hold other separators. With nothing to go by, a comma fits best.
     """
-    rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row]
+    rows = [
+        row for row in csv.reader(lines, delimiter=separator, quotechar=quote, skipinitialspace=True) if row
+    ]
     if separator == " ":
         rows = [row[:-1] if row[-1] == "" else row for row in rows]
     widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -86,16 +108,21 @@ def _fit(lines: list[str], separator: str, known_name: str) -> float:
     return count / len(rows) * (0.2 + clean) * bonus * (0.45 if separator == " " else 1)
 
 
-def _dialect(lines: list[str], separator: str) -> dict[str, Any]:
+def _dialect(lines: list[str], separator: str, quote: str) -> dict[str, Any]:
     """Strict quoting, so that an open quote cannot swallow rows, unless the file needs another kind."""
-    strict = {"delimiter": separator, "skipinitialspace": True, "strict": True}
+    strict: dict[str, Any] = {
+        "delimiter": separator,
+        "quotechar": quote,
+        "skipinitialspace": True,
+        "strict": True,
+    }
     for dialect in (strict, {**strict, "escapechar": "\\"}):
         try:
-            list(csv.reader([*lines, "\n"], **dialect))  # type: ignore[arg-type]
+            list(csv.reader([*lines, "\n"], **dialect))
         except csv.Error as error:
             if "end of data" in str(error):  # The sample may end inside a cell.
                 return dialect
         else:
             return dialect
-    one_row_a_line = len(list(csv.reader(lines, delimiter=separator, skipinitialspace=True))) == len(lines)
+    one_row_a_line = len(list(csv.reader(lines, **{**strict, "strict": False}))) == len(lines)
     return {**strict, "strict": not one_row_a_line}

@@ -45,7 +45,7 @@ def detect_encoding(stream: IO[bytes], given: str | None) -> Encoding:
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return Encoding(codec, "strict", "UTF-16")
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > len(head) / 20:
-        raise CommandError("This is not a table. Give CSV, TSV, JSON Lines, Parquet or xlsx.")
+        raise CommandError("This is not a table. Give CSV, TSV, JSON Lines, ARFF, Parquet or xlsx.")
     stream.seek(0)
     sample = _first_that_is_not_utf8(stream)
     if sample is None:
@@ -69,7 +69,11 @@ def _first_that_is_not_utf8(stream: IO[bytes]) -> bytes | None:
 
 
 def _guess_code_page(sample: bytes) -> str:
-    """Short Western text fits many code pages equally well, so the commonest one is tried first."""
+    """Short Western text fits many code pages equally well, so the commonest one is preferred."""
+    from app.files.east_asian import east_asian_code_page
+
+    if codec := east_asian_code_page(sample):
+        return codec
     western = sample.decode("cp1252", "replace")
     if not _OTHER_SCRIPT.search(western):
         return "cp1250" if _CENTRAL_EUROPEAN.search(western) else "cp1252"

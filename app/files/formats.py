@@ -10,16 +10,19 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from tempfile import NamedTemporaryFile
+from tempfile import NamedTemporaryFile, TemporaryDirectory
 from typing import IO, Any
 
 from app.errors import CommandError
 from app.files.cells import Source
 from app.files.delimited import Delimited
 from app.files.encodings import detect_encoding
+from app.files.joined import JoinedParts
 from app.files.layout import Grid
 from app.files.options import ReadOptions
+from app.files.parts import Listing
 from app.files.records import JsonRecords, ParquetRecords
 from app.files.workbook import Sheet
 
@@ -29,23 +32,50 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIPS = (b"PK\x03\x04", b"PK\x05\x06")
 _JSON = re.compile(r'(\s*(//|#|```).*\n)*\s*(\[\s*)?\{\s*["}\']')
 
 
 @contextmanager
-def open_source(path: Path, options: ReadOptions, known_name: str) -> Iterator[Source]:
-    """Open a file, or standard input for `-`. `known_name` helps to find the header."""
+def open_source(given: Path | Listing, options: ReadOptions, known_name: str) -> Iterator[Source]:
+    """Open a file, standard input for `-`, or a table's parts. `known_name` helps to find the header."""
+    if isinstance(given, Listing):
+        yield JoinedParts(given, _open_file, options, known_name)
+    else:
+        with _open_file(given, options, known_name) as source:
+            yield source
+
+
+@contextmanager
+def _open_file(path: Path, options: ReadOptions, known_name: str, zipped: bool = False) -> Iterator[Source]:
     with ExitStack() as stack:
         if str(path) == "-":
             path = _spool(sys.stdin.buffer, stack)
         elif not path.is_file():
             path = _spool(stack.enter_context(path.open("rb")), stack)
         try:
-            yield _source(path, options, known_name)
+            yield _archive(path, options, known_name, stack, zipped) or _source(path, options, known_name)
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
             raise CommandError(f"The compressed file is damaged or cut short ({error}).") from None
         except UnicodeError as error:
             raise CommandError(f"The text cannot be decoded ({error}); set --encoding.") from None
+
+
+def _archive(
+    path: Path, options: ReadOptions, known_name: str, stack: ExitStack, zipped: bool
+) -> Source | None:
+    """The table in a zip archive; None for any other file."""
+    with path.open("rb") as stream:
+        if stream.read(4) not in _ZIPS:
+            return None
+        from app.files.archive import is_archive, unpack
+
+        if not is_archive(stream):
+            return None
+        if zipped:
+            raise CommandError("This is a zip archive inside another. Unpack it first.")
+        listing = unpack(stream, Path(stack.enter_context(TemporaryDirectory(prefix="multigroup-"))))
+    return JoinedParts(listing, partial(_open_file, zipped=True), options, known_name)
 
 
 def _spool(pipe: IO[bytes], stack: ExitStack) -> Path:
@@ -76,7 +106,14 @@ def _source(path: Path, options: ReadOptions, known_name: str) -> Source:
 
     words = ", ".join(filter(None, [encoding.words, compression]))
     with open_text() as text:
-        if _JSON.match(text.read(4096)):
-            return JsonRecords(open_text, words)
+        head = text.read(4096)
+    if _JSON.match(head):
+        return JsonRecords(open_text, words)
+    if head.lstrip().startswith(("%", "@")):
+        from app.files.arff import Arff, is_arff
+
+        with open_text() as text:
+            if is_arff(text):
+                return Arff(open_text, words)
     table = Delimited(open_text, options, known_name)
     return Grid(table.rows, f"{table.words}, {words}", options, known_name)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from app.files.cells import name_key
 from app.files.missing import might_be_missing
 from app.files.numbers import read_number
+from app.files.units import is_scale, is_unit
 from service.features.times import read_time
 
 _TOP = 40
@@ -39,6 +40,7 @@ def find_heading(rows: Sequence[Sequence[str]], header: bool | None, known_name:
         full = [i for i in top[:start] if body.is_full(rows[i])]
         if header is False:
             return Heading(None, full[0] if full else start or 0)
+        full = [i for i in full if i == full[0] or not body.is_units(rows[i])]
         if start is None:
             found = full[0] if full else 0
         elif full:
@@ -85,7 +87,17 @@ class _Body:
     def is_caption(self, row: Sequence[str]) -> bool:
         """Whether this is a second row of names, or one of units: words wherever numbers belong."""
         like, _, words = self._compare(row)
-        return not like and words > any(map(str.isdigit, "".join(row)))  # One `<5` is data.
+        digits = any(map(str.isdigit, "".join(row)))
+        return (not like and words > digits) or self.is_units(row)  # One `<5` is data.
+
+    def is_units(self, row: Sequence[str]) -> bool:
+        """Whether units stand where numbers belong, whatever stands above the columns of text."""
+        cells = [
+            cell for cell, typed in zip(row, self.typed, strict=False) if typed and not might_be_missing(cell)
+        ]
+        others = [cell for cell in cells if not is_unit(cell)]
+        values = [cell for cell in others if _is_typed(cell) and not is_scale(cell)]
+        return bool(cells) and not values and 2 * len(others) <= len(cells)
 
     def _compare(self, row: Sequence[str]) -> tuple[int, int, int]:
         like = rare = words = 0

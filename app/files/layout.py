@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import dropwhile, islice
 
 from app.errors import CommandError
-from app.files.cells import BLOCK_ROWS, Block, Cell, listed, tidy
+from app.files.cells import BLOCK_ROWS, Block, Cell, NoRows, listed, tidy
 from app.files.heading import Heading, find_heading
 from app.files.options import ReadOptions
 from service.features.settings import ROW_INDEX
@@ -30,7 +30,7 @@ class Grid:
         filled = (row for row in texts if row[0] > (options.skip_rows or 0) and any(row[1]))
         top = list(islice(filled, _SAMPLE_ROWS))
         if not top:
-            raise CommandError("The file is empty.")
+            raise NoRows("The file is empty.")
         sample = [cells for _, cells in top]
         if options.skip_rows is not None and options.header is not None:
             heading = Heading(0, 1) if options.header else Heading(None, 0)
@@ -38,9 +38,11 @@ class Grid:
             heading = find_heading(sample, options.header, known_name)
         data = sample[heading.first_data :]
         if not data:
-            raise CommandError("The file has a header but no rows.")
+            raise NoRows("The file has a header but no rows.")
         self._start = top[heading.first_data][0]
         self._header = [] if heading.header is None else sample[heading.header]
+        self.has_header = heading.header is not None
+        self.categories: list[str] = []
         self._found = ["no header" if heading.header is None else f"header in row {top[heading.header][0]}"]
         if skipped := [str(top[i][0]) for i in range(heading.first_data) if i != heading.header]:
             self._found.append(f"skipped as titles or notes: row {', '.join(skipped)}")

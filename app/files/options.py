@@ -6,6 +6,7 @@ from typing import Literal
 from service.features.times import DateOrder
 
 DecimalMark = Literal["point", "comma"]
+Quote = Literal["double", "single"]
 Ragged = Literal["skip", "pad"]
 
 
@@ -15,6 +16,7 @@ class ReadOptions:
 
     encoding: str | None = None
     delimiter: str | None = None
+    quote: Quote | None = None
     sheet: str | None = None
     skip_rows: int | None = None
     header: bool | None = None

@@ -10,6 +10,8 @@ from app.files.cells import Block, Source, listed, name_key, tidy
 from app.files.columns import Column, Conventions, Kind, kind_of
 from app.files.formats import open_source
 from app.files.options import ReadOptions
+from app.files.parts import Listing
+from app.files.shuffled import shuffled
 from app.files.survey import Survey
 
 KEPT_CELLS = 2**20
@@ -33,13 +35,15 @@ class DataFile:
             raise CommandError("The file has no rows.")
         self.surveys = dict(surveys)
         self._layout, self.indexes = source.notes(), source.indexes
+        self.categories = source.categories
+        self._seed: int | None = None
         self._conventions = Conventions(surveys.values(), options, self._layout[0].startswith("semicolon"))
         self._columns: list[Column] = []
 
     @classmethod
     @contextmanager
-    def open(cls, path: Path, options: ReadOptions, known_name: str) -> Iterator["DataFile"]:
-        """Open a file, or standard input for `-`. `known_name` is a column that it should have."""
+    def open(cls, path: Path | Listing, options: ReadOptions, known_name: str) -> Iterator["DataFile"]:
+        """Open a file, standard input for `-`, or parts. `known_name` is a column that it should have."""
         with open_source(path, options, known_name) as source:
             yield cls(source, options)
 
@@ -71,8 +75,18 @@ class DataFile:
         """The texts that mean "missing" in a column."""
         return self._conventions.missing(self.surveys[name], kind_of(self.surveys[name]))
 
+    def shuffle(self, seed: int) -> None:
+        """From now on, give the rows in a random order that the seed fixes. They keep their numbers."""
+        self._layout = [*self._layout, f"rows shuffled with seed {seed}"]
+        if self._kept:
+            self._kept = list(shuffled(self._kept, list(self.surveys), self.rows, seed))
+        else:
+            self._seed = seed
+
     def blocks(self) -> Iterator[Block]:
         """The raw cells, from the first row."""
+        if self._seed is not None:
+            return shuffled(self._source.blocks(), list(self.surveys), self.rows, self._seed)
         return iter(self._kept) if self._kept else self._source.blocks()
 
     def notes(self) -> list[str]:

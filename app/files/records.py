@@ -21,6 +21,7 @@ class JsonRecords:
         self._words = words
         self._format = "JSON Lines"
         self.indexes: list[str] = []
+        self.categories: list[str] = []
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""
@@ -55,6 +56,7 @@ class ParquetRecords:
     def __init__(self, open_bytes: Callable[[], IO[bytes]]) -> None:
         self._open = open_bytes
         self.indexes: list[str] = []
+        self.categories: list[str] = []
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""

@@ -25,9 +25,7 @@ class Sheet:
             ]
             sheets = [book.get_sheet_by_name(name) for name in names]
         except CalamineError as error:
-            raise CommandError(
-                f"The file cannot be read as a workbook ({error}). If it is a zip archive, unpack it first."
-            ) from None
+            raise CommandError(f"The file cannot be read as a workbook ({error}).") from None
         if not sheets:
             raise CommandError(
                 f"There is no sheet {wanted!r}. --sheet takes one of {listed(book.sheet_names)}."

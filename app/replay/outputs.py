@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import secrets
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,6 +15,9 @@ from app.errors import CommandError
 from app.replay.stream import Rows
 from oracles.conditions import spell
 from service.model.rounds import Answers
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_HARMLESS = re.compile(r"[-+]([.,]?[0-9][0-9.,]*([eE][-+]?[0-9]+)?%?)?")
 
 
 def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path | None]) -> None:
@@ -64,8 +68,10 @@ def write_predictions(
 ) -> None:
     """Some rows of `--predictions`, with the labels spelled as in the input. With none, they are numbers."""
 
+    texts = list(map(_as_text, labels))
+
     def spelled(held: float | None) -> object:
-        return "" if held is None else labels[int(held)] if labels else spell(held)
+        return "" if held is None else texts[int(held)] if labels else spell(held)
 
     columns: dict[str, Iterable[object]] = {
         "row": rows.numbers,
@@ -81,6 +87,14 @@ def write_predictions(
     writer = csv.writer(out, lineterminator="\n")
     writer.writerows([columns] if header else [])
     writer.writerows(zip(*columns.values(), strict=True))
+
+
+def _as_text(text: str) -> str:
+    """What a spreadsheet would run as a formula gets a leading apostrophe. A number or a lone sign does not.
+
+    No name in the header needs one, since a label stands there only after `probability.`.
+    """
+    return f"'{text}" if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
 def _identity(path: Path, standard_stream: int) -> object:

@@ -13,14 +13,16 @@ from typing import Protocol
 from app.errors import CommandError
 from app.files.cells import listed
 from app.files.options import ReadOptions
+from app.files.parts import find_parts
 from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.outputs import check_outputs, write_predictions, writing
 from app.replay.score import Score
-from app.replay.settings import with_contexts, with_labels
+from app.replay.settings import with_categories, with_contexts, with_labels
 from app.replay.stream import Rows, Stream
 from app.replay.times import TimeColumn
+from app.replay.warnings.checks import Checks
 from oracles.arrays import Data
 from service.model.delay import Delay
 from service.model.rounds import Answers
@@ -29,7 +31,7 @@ from service.model.settings import ModelSettings
 
 @dataclass(frozen=True)
 class Request:
-    """Each field but `reading` is the flag of the same name."""
+    """Each field but `reading` and `more_files` is the flag of the same name."""
 
     file: Path
     label: str
@@ -50,6 +52,9 @@ class Request:
     model: str
     rate: float | None
     batch_size: int | None
+    shuffle: bool = False
+    more_files: tuple[Path, ...] = ()
+    """Further parts after `file`, as a shell gives them for a pattern."""
 
 
 class Replay(Protocol):
@@ -66,15 +71,17 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
     """Replay a file and write what was asked for. Returns the summary and the settings that were used."""
     started = time.perf_counter()
     gc.set_threshold(50_000)  # Rows are many small objects without cycles; collecting often only costs time.
+    listing = find_parts([request.file, *request.more_files])
+    parts = {f"the input's part {part.name!r}": part.path for part in listing.parts} if listing else {}
     check_outputs(
         {"--predictions": request.predictions, "--report": request.report},
-        {"the input": request.file, "--config": request.config},
+        {"the input": request.file, "--config": request.config, **parts},
     )
     given = _given_settings(request)
     with ExitStack() as stack:
         usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
         stack.callback(signal.signal, signal.SIGTERM, usual)
-        file = stack.enter_context(DataFile.open(request.file, request.reading, request.label))
+        file = stack.enter_context(DataFile.open(listing or request.file, request.reading, request.label))
         label = LabelColumn(file, file.find(request.label, "--label"))
         baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
         if baselines and label.name in baselines.columns:
@@ -93,6 +100,8 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
             )
             replay, settings, stream, url = _prepare(request, given, file, label, baselines, times, stack)
             spellings, score = label.spellings(settings.label_set), Score(settings)
+            checks = Checks(file, label, stream.features, settings)
+            stream.watcher = checks.add
             advance = playing.enter_context(_progress(file.rows))
             for rows, answers in replay.play():
                 if out:
@@ -101,7 +110,8 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
                     )
                 score.add(rows, answers)
                 advance(score.rows)
-        report = replay.report()
+        findings = checks.to_data()
+        report = replay.report() | findings
         report["columns"] |= stream.left_out
         if page:
             from app.dashboard.page import report_html
@@ -109,13 +119,14 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
             page.write(report_html(report, report.get("corrections", []), request.file.name))
     notes = file.notes() + label.notes(settings.label_set)
     notes += [f"baseline: {baselines.words}"] if baselines else []
-    notes += [*(times.notes() if times else ()), *report["incident_notes"]]
+    notes += [*(times.notes(request.shuffle) if times else ()), *report["incident_notes"]]
     if stream.empty:
         notes.append(f"left out as empty: {listed(stream.empty)}")
     if stream.absent:
         notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
     summary = {
         **score.to_data(),
+        **findings,
         "task": settings.task,
         "label": label.name,
         "labels": spellings,
@@ -155,18 +166,20 @@ def _prepare(
     stack: ExitStack,
 ) -> tuple[Replay, ModelSettings, Stream, str | None]:
     """Each way of running imports only its own libraries."""
+    ignored = [file.find(name, "--ignore") for name in request.ignore]
+    taken = [label.name, *(baselines.columns if baselines else ()), times and times.name, *ignored]
 
     def stream_under(settings: ModelSettings) -> Stream:
         if settings.is_regression and request.probabilities:
             raise CommandError("A number has no --probabilities. --predictions gives its interval.")
         if settings.mode == "shadow" and baselines is None:
             raise CommandError("Shadow mode serves your existing model's answers; name them with --baseline.")
-        return Stream(
-            file, label, baselines, settings, [file.find(name, "--ignore") for name in request.ignore], times
-        )
+        if request.shuffle:
+            file.shuffle(settings.seed)
+        return Stream(file, label, baselines, settings, ignored, times)
 
     if request.url is None:
-        settings = with_labels(given, label, baselines)
+        settings = with_categories(with_labels(given, label, baselines), file, taken)
         stream = stream_under(settings)
         settings = with_contexts(settings, stream)
         from app.replay.offline import OfflineReplay
@@ -180,6 +193,8 @@ def _prepare(
     client = stack.enter_context(Client(request.url, request.model))
     model = client.get_model()
     settings = settings_for(request.model, model, given, label, baselines)
+    if model is None or is_unused(model):
+        settings = with_categories(settings, file, taken)
     stream = stream_under(settings)
     settings = with_contexts(settings, stream)
     if model is None or (is_unused(model) and settings.model_dump() != stored_settings(model).model_dump()):

@@ -1,8 +1,11 @@
 """The settings that a replay runs under: what the person gave, completed from the file."""
 
+from collections.abc import Collection
+
 from pydantic import ValidationError
 
 from app.errors import CommandError
+from app.files.reader import DataFile
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
 from app.replay.stream import Stream
@@ -18,6 +21,17 @@ def with_labels(given: Data, label: LabelColumn, baselines: Baselines | None) ->
         return _validated(given)
     more = baselines.other_labels(label.keys()) if baselines else ()
     return _validated({**given, "labels": label.labels(more)})
+
+
+def with_categories(settings: ModelSettings, file: DataFile, taken: Collection[str | None]) -> ModelSettings:
+    """What the file declares a category is one, unless the settings speak of it or it is `taken` for more."""
+    spoken_of = {*taken, *map(file.match, settings.named_features)}
+    names = [name[: limits.NAME_LENGTH] for name in file.categories if name not in spoken_of]
+    if not (names := names[: max(limits.MODEL_FEATURES - len(spoken_of), 0)]):
+        return settings
+    raw = settings.model_dump(exclude_unset=True)
+    declared = {name: {"type": "category"} for name in names}
+    return _validated({**raw, "features": {**declared, **raw.get("features", {})}})
 
 
 def with_contexts(settings: ModelSettings, stream: Stream) -> ModelSettings:

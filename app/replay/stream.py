@@ -1,6 +1,6 @@
 """A file as a stream of rounds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from app.errors import CommandError
@@ -51,6 +51,8 @@ class Stream:
         time: TimeColumn | None = None,
     ) -> None:
         self._file, self._time = file, time
+        self.watcher: Callable[[Block, Sequence[float | None]], None] | None = None
+        """What is shown each block and its labels, as they are read."""
         self._labels = label.reader(settings.label_set)
         self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
         declared = settings.named_features
@@ -93,6 +95,8 @@ class Stream:
     def __iter__(self) -> Iterator[Rows]:
         for block in self._file.blocks():
             labels = self._labels(block)
+            if self.watcher:
+                self.watcher(block, labels)
             times: list[int | None] = self._time.read(block) if self._time else [None] * len(labels)
             yield Rows(block.rows, self._contexts(block), labels, self._baselines(block), times)
 

@@ -7,7 +7,7 @@ from oracles.arrays import Data
 from service.model.labels import in_digits
 from service.model.settings import ModelSettings
 
-_WORST_GROUPS, _INCIDENTS = 5, 8
+_WORST_GROUPS, _INCIDENTS, _WARNINGS = 5, 8, 12
 _STATE = {"open": "OPEN", "resolved": "resolved"}
 _STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
 
@@ -32,11 +32,36 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
             if settings.mode == "shadow"
             else ""
         )
+        if constant := summary["constant"]:
+            lines.append(("Log loss", _log_losses(summary)))
         lines.append(("Error", _error(summary, settings) + shadow))
+        if constant:
+            lines.append(
+                ("Constant", f"{_error(constant, settings)}, by always answering {constant['action']!r}")
+            )
     if summary["baseline"]:
         lines.append(("Baseline", _error(summary["baseline"], settings)))
-    text = _incidents(summary) + [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
+    text = _warnings(summary) + _incidents(summary)
+    text += [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
     return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in text)
+
+
+def _warnings(summary: Data) -> list[str]:
+    """They come first, because they qualify every figure."""
+    warnings = summary["warnings"]
+    lines = [f"{'Warning':<9}{warning['message']}" for warning in warnings[:_WARNINGS]]
+    if len(warnings) > _WARNINGS:
+        lines.append(f"{'':<9}and {len(warnings) - _WARNINGS} more, which --json and --report show")
+    return [*lines, ""] if warnings else []
+
+
+def _log_losses(summary: Data) -> str:
+    """With a rare label, this is the figure that tells models apart."""
+    words = (
+        f"{summary['log_loss']:.4g}, against {summary['constant']['log_loss']:.4g} for a constant forecast"
+    )
+    theirs = summary["baseline"] and summary["baseline"]["log_loss"]
+    return words + ("" if theirs is None else f" and {theirs:.4g} for the baseline") + " (lower is better)"
 
 
 def _incidents(summary: Data) -> list[str]:

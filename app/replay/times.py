@@ -46,8 +46,8 @@ class TimeColumn:
                     raise CommandError(f"--time {self.name!r}, row {row}: {error}") from None
         return [known[value] for value in values]
 
-    def notes(self) -> Iterator[str]:
+    def notes(self, shuffled: bool) -> Iterator[str]:
         """What its owner might not expect."""
         yield f"time: {self.name!r}" + (f", which {self._missing:,} rows lack" if self._missing else "")
-        if self._backwards:
+        if self._backwards and not shuffled:
             yield f"{self._backwards:,} rows go back in time; all are played in the file's order"

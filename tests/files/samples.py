@@ -6,6 +6,7 @@ import random
 from datetime import date, timedelta
 
 from app.files.options import ReadOptions
+from app.files.parts import find_parts
 from app.files.reader import DataFile
 from service.features.reader import read_text
 
@@ -64,7 +65,7 @@ def read(path, content=None, label="-1", **options):
     """A file's values by column, and the notes on how it was read."""
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    with DataFile.open(path, ReadOptions(**options), label) as file:
+    with DataFile.open(find_parts([path]) or path, ReadOptions(**options), label) as file:
         columns = [file.column(name) for name in file.surveys]
         values = {
             column.name: [

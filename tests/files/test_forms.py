@@ -28,6 +28,10 @@ def german(number):
     return f"{number:,}".translate(str.maketrans(",.", ".,"))
 
 
+def single_quoted(quoting, delimiter=","):
+    return as_text(ROWS, quoting=quoting, delimiter=delimiter).replace('"', "'")
+
+
 def dated(form):
     return as_text(ROWS, joined=lambda day: day.strftime(form))
 
@@ -58,6 +62,13 @@ FORMS = {
     "codes above": "X1,X2,X3,X4,X5,X6,Y\n" + CLEAN,
     "numbers above": "1,2,3,4,5,6,7\n" + CLEAN,
     "units below": "\n".join([LINES[0], "years,,EUR,,,,", *LINES[1:]]),
+    "units for every column": "\n".join([LINES[0], "years,name,EUR,1,yyyy-mm-dd,flag,yes/no", *LINES[1:]]),
+    "one unit with a digit": "\n".join([LINES[0], ",,m2,,,,", *LINES[1:]]),
+    "units in brackets": "\n".join([LINES[0], "[a],[-],[1000 EUR],[1/d],[-],[-],[-]", *LINES[1:]]),
+    "units beside a value": "\n".join([LINES[0], "years,north,€,%,,,", *LINES[1:]]),
+    "single quotes": single_quoted(csv.QUOTE_ALL),
+    "single quotes where needed": single_quoted(csv.QUOTE_MINIMAL),
+    "single quotes and semicolons": single_quoted(csv.QUOTE_NONNUMERIC, ";"),
     "blank rows": "\n".join(["", *LINES[:9], "", "  ", ",,,,,,", " , ,,,,,", *LINES[9:], ",,,,,,", ""]),
     "repeated header": "\n".join([*LINES[:50], LINES[0], *LINES[50:]]),
     "totals": CLEAN + "Total,,1234.5,99,,,\n",
@@ -151,6 +162,10 @@ def test_other_code_pages_are_recognised(tmp_path, codec, word):
     assert read(tmp_path / "export", text.encode(codec))[0]["city"][:2] == [word, others[codec]]
 
 
+def test_the_quote_can_be_named(tmp_path):
+    assert read(tmp_path / "export", "a,y\n'b',1\n'c',2\n", quote="double")[0]["a"] == ["'b'", "'c'"]
+
+
 def test_a_workbook_is_read_from_the_sheet_that_holds_the_table(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on churn"])
@@ -190,6 +205,10 @@ def test_nested_and_late_json_keys_become_columns(tmp_path):
         ('"two\r\nlines"', "two\r\nlines"),
         (r'"say \"hi\""', 'say "hi"'),
         ('5" nail', '5" nail'),
+        ("'t Hooft", "'t Hooft"),
+        ("'O''Brien, Pat'", "O'Brien, Pat"),
+        (r"'O\'Brien, Pat'", "O'Brien, Pat"),
+        ("\"'a', 'b'\"", "'a', 'b'"),
     ],
 )
 def test_quotes_and_line_ends_inside_a_cell_survive(tmp_path, cell, value):

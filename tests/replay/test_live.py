@@ -22,6 +22,15 @@ def test_a_missing_model_is_created_and_learns_every_row(replay, service, model_
     wrong = sum(action != row["churn"] for action, row in zip(outcome.actions, ROWS, strict=True))
     assert outcome.summary["mistakes"] == outcome.summary["overall"]["loss"] == wrong < 70
     assert (tmp_path / "r.html").stat().st_size
+    assert outcome.summary["warnings"] == []
+
+
+def test_a_file_is_warned_of_and_its_categories_are_declared(replay, service, model_name):
+    text = "@relation r\n@attribute shop {1,2,3}\n@attribute churn {no,yes}\n@data\n"
+    text += "".join(f"{n % 3 + 1},{'no' if n < 25 else 'yes'}\n" for n in range(45))
+    summary = replay(text, "--url", service.url, "--model", model_name, "--batch-size", 15).summary
+    assert [warning["kind"] for warning in summary["warnings"]] == ["sorted_by_label"]
+    assert service.client.get(f"/models/{model_name}").json()["features"]["shop"]["type"] == "category"
 
 
 @pytest.mark.parametrize("delay", [0, 15])

@@ -168,6 +168,16 @@ def test_the_input_is_never_overwritten(replay, tmp_path):
     assert (tmp_path / "in.csv").read_text() == CLEAN
 
 
+def test_a_label_that_a_spreadsheet_would_run_is_written_as_text(replay):
+    formulas, harmless = ["=1+1", "@sum", "+a", "-1+2"], ["-1", "-2.5", "+", "-"]
+    text = "x,churn\n" + "".join(f"{n},{label}\n" for n, label in enumerate(formulas + harmless)) * 3
+    rows = replay(text, "--probabilities").rows
+    written = [f"'{label}" for label in formulas] + harmless
+    assert [row["label"] for row in rows] == written * 3
+    assert {row["action"] for row in rows} <= set(written)
+    assert "probability.=1+1" in rows[0]
+
+
 def test_a_failure_halfway_leaves_earlier_predictions_alone(replay, tmp_path):
     (tmp_path / "out.csv").write_text("earlier")
     assert "Row 601" in replay(with_column("p", [0.5] * 599 + [7]), "--baseline", "p").failure

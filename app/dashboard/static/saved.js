@@ -4,6 +4,7 @@
 {
   const report = JSON.parse(byId("saved").textContent);
   fill(byId("saved-name"), report.model);
+  drawWarnings(report.warnings);
   view.show(report);
   drawColumns(report.columns);
 }

@@ -1,0 +1,1 @@
+"""What an experienced colleague would question about a file before trusting its figures."""

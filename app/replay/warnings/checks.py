@@ -1,0 +1,81 @@
+"""All the checks of a file, fed with its blocks as they are played."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from app.files.cells import Block
+from app.files.columns import Column
+from app.files.reader import DataFile
+from app.replay.labels import LabelColumn
+from app.replay.warnings.duplicates import Duplicates
+from app.replay.warnings.leaks import leak
+from app.replay.warnings.order import Order
+from app.replay.warnings.rarity import constant_answer, rare_label
+from app.replay.warnings.sample import Sample
+from app.replay.warnings.unusable import Unusable
+from oracles.arrays import Data
+from oracles.losses.costs import CostMatrix
+from service.model.settings import ModelSettings
+
+
+class Checks:
+    """They only watch: nothing here reaches the learner."""
+
+    def __init__(
+        self, file: DataFile, label: LabelColumn, features: Mapping[str, Column], settings: ModelSettings
+    ) -> None:
+        self._label, self._labels, self._settings = label.name, label.spellings(settings.label_set), settings
+        self._inputs = {name: column for name, column in features.items() if settings.role(name) == "input"}
+        others = [name for name in file.surveys if name != label.name]
+        self._sample = Sample(others, len(self._labels) or 2)
+        self._order, self._duplicates = Order(), Duplicates(others)
+        self._unusable = Unusable(list(self._inputs.values()), file.surveys, file.rows)
+
+    def add(self, block: Block, labels: Sequence[float | None]) -> None:
+        """Take in a block, with its labels as the learner gets them."""
+        self._unusable.add(block)
+        given = np.array(labels, float)
+        places = np.flatnonzero(~np.isnan(given))
+        known = given[places]
+        strata = (known != 0 if self._settings.is_regression else known).astype(np.int64)
+        self._sample.add(block, places, known, strata)
+        self._order.add(known)
+        self._duplicates.add(block, places, known)
+
+    def to_data(self) -> Data:
+        """`warnings`, the gravest first; and with a rare label, the figures of a `constant` answer."""
+        counts, loss = self._sample.counts, self._settings.action_loss
+        if not counts.any():
+            return {"warnings": [], "constant": None}
+        sample, regression = self._sample.drawn(), self._settings.is_regression
+        order = self._order.of_numbers if regression else self._order.of_classes
+        unshuffled = order(sample, self._label)
+        strata = [f"{self._label!r} is {own}" for own in [*map(repr, self._labels)] or ["0", "not 0"]]
+        leaks, unusable = [], []
+        for feature, column in self._inputs.items():
+            values = column.values(sample.cells[column.name])
+            # In a sorted file a row's number tells its label too, which is no second finding.
+            if not (unshuffled and _is_counter(values)) and (
+                message := leak(column.name, values, sample, strata, regression)
+            ):
+                leaks.append({"kind": "leak", "message": message, "column": feature})
+            elif message := self._unusable.found(column.name, values):
+                unusable.append({"kind": "unusable_column", "message": message, "column": feature})
+        rare = None if regression else rare_label(counts, self._labels)
+        warnings = [
+            {"kind": "sorted_by_label", "message": unshuffled},
+            *leaks,
+            {"kind": "duplicates", "message": self._duplicates.found(sample)},
+            {"kind": "rare_label", "message": rare},
+            *unusable,
+        ]
+        constant = (
+            constant_answer(counts, self._labels, loss) if rare and isinstance(loss, CostMatrix) else None
+        )
+        return {"warnings": [warning for warning in warnings if warning["message"]], "constant": constant}
+
+
+def _is_counter(values: Sequence[object]) -> bool:
+    numbers = [value for value in values if isinstance(value, float) and value.is_integer()]
+    return len(numbers) == len(values) and bool((np.diff(numbers) > 0).all())

@@ -1,0 +1,66 @@
+"""A random sample of a file's labelled rows, in which a rare label has as many rows as a common one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.files.cells import Block, Cell
+from oracles.arrays import Floats, Ints
+
+_CELLS = 2**17
+_FEWEST_ROWS, _MOST_ROWS = 64, 2_048
+
+
+class Drawn(NamedTuple):
+    """The rows of a sample, in the order in which they were played."""
+
+    positions: Floats
+    labels: Floats
+    strata: Ints
+    """Each row's class; under regression, whether its label is other than 0."""
+    weights: Floats
+    """How many of the file's rows each stands for."""
+    cells: dict[str, Sequence[Cell]]
+
+
+class _Row(NamedTuple):
+    position: int
+    key: float
+    label: float
+    stratum: int
+    cells: list[Cell]
+
+
+class Sample:
+    """Each row gets a random key, and each stratum keeps the rows with the lowest keys."""
+
+    def __init__(self, names: Sequence[str], strata: int) -> None:
+        self.counts = np.zeros(strata, np.int64)
+        """The file's rows in each stratum."""
+        self._names, self._random = names, np.random.default_rng(0)
+        self._room = min(max(_CELLS // (strata * max(len(names), 1)), _FEWEST_ROWS), _MOST_ROWS)
+        self._kept: list[list[_Row]] = [[] for _ in range(strata)]
+        self._bars = np.ones(strata)
+
+    def add(self, block: Block, places: Ints, labels: Floats, strata: Ints) -> None:
+        """Take in the labelled rows of a block, which are at these places in it."""
+        seen, keys = int(self.counts.sum()), self._random.random(len(places))
+        self.counts += np.bincount(strata, minlength=len(self.counts))
+        columns = [block.cells(name) for name in self._names]
+        chosen = np.flatnonzero(keys < self._bars[strata])
+        each = (own[chosen].tolist() for own in (places, keys, labels, strata))
+        for at, place, key, label, stratum in zip(chosen.tolist(), *each, strict=True):
+            self._kept[stratum].append(_Row(seen + at, key, label, stratum, [own[place] for own in columns]))
+        for stratum, kept in enumerate(self._kept):
+            while len(kept) > self._room:
+                self._bars[stratum] = bar = float(self._bars[stratum]) * 0.75
+                kept[:] = [row for row in kept if row.key < bar]
+
+    def drawn(self) -> Drawn:
+        """The sample so far, which must have a row."""
+        positions, _, labels, own, cells = zip(*sorted(row for k in self._kept for row in k), strict=True)
+        strata = np.array(own)
+        weights = self.counts / np.maximum([len(kept) for kept in self._kept], 1)
+        columns = zip(self._names, zip(*cells, strict=True), strict=True)
+        return Drawn(np.array(positions, float), np.array(labels), strata, weights[strata], dict(columns))

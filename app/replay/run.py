@@ -167,7 +167,7 @@ def _prepare(
 ) -> tuple[Replay, ModelSettings, Stream, str | None]:
     """Each way of running imports only its own libraries."""
     ignored = [file.find(name, "--ignore") for name in request.ignore]
-    taken = [label.name, *(baselines.columns if baselines else ()), times and times.name, *ignored]
+    taken = [label.name, *(baselines.columns if baselines else ()), times.name if times else None, *ignored]
 
     def stream_under(settings: ModelSettings) -> Stream:
         if settings.is_regression and request.probabilities:

@@ -63,7 +63,7 @@ class Checks:
             elif message := self._unusable.found(column.name, values):
                 unusable.append({"kind": "unusable_column", "message": message, "column": feature})
         rare = None if regression else rare_label(counts, self._labels)
-        warnings = [
+        warnings: list[Data] = [
             {"kind": "sorted_by_label", "message": unshuffled},
             *leaks,
             {"kind": "duplicates", "message": self._duplicates.found(sample)},

@@ -43,7 +43,8 @@ class Order:
         few = changes < classes or (changes < 2 * classes and len(sample.strata) > 50 * classes)
         if few and is_nearly_perfect(0, sample, 0):
             times = "once" if changes == 1 else f"{changes} times"
-            seen = f"The rows are sorted by {name!r}: it changes only {times} in {rows:,} rows."
+            how = "sorted" if changes < classes else "grouped"
+            seen = f"The rows are {how} by {name!r}: it changes only {times} in {rows:,} rows."
         elif is_nearly_perfect(mistakes_by_range(sample.positions, sample), sample, _OUT_OF_PLACE):
             seen = f"The rows are sorted by {name!r}, with few exceptions."
         else:

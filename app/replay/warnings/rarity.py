@@ -12,8 +12,10 @@ from oracles.losses.costs import CostMatrix
 def rare_label(counts: Ints, labels: Sequence[str]) -> str | None:
     """A label is rare under 1%; or among more than ten labels, under a tenth of an even share."""
     rows = int(counts.sum())
-    rare = np.flatnonzero((counts > 0) & (counts * max(100, 10 * np.count_nonzero(counts)) < rows))
-    if not len(rare):
+    rare = np.flatnonzero(
+        (counts > 0) & (counts * max(100, 10 * int(np.count_nonzero(counts))) < rows)
+    ).tolist()
+    if not rare:
         return None
     events, commonest = int(counts[rare].sum()), int(counts.argmax())
     subject = "The label {} is" if len(rare) == 1 else "The labels {} are"

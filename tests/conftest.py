@@ -14,6 +14,7 @@ SLOW = [
     "tests/runtime/test_own_redis.py",
     "tests/test_manual.py",
     "tests/learners/test_properties.py",
+    "tests/regression/test_learner.py",
     "tests/learners/test_probabilities.py",
     "tests/learners/test_guarded.py",
     "tests/learners/test_bound.py",

@@ -1,6 +1,5 @@
 """A replay from start to end: the file is checked whole before anything is learned, sent or written."""
 
-import gc
 import signal
 import sys
 import time
@@ -70,7 +69,6 @@ class Replay(Protocol):
 def run(request: Request) -> tuple[Data, ModelSettings]:
     """Replay a file and write what was asked for. Returns the summary and the settings that were used."""
     started = time.perf_counter()
-    gc.set_threshold(50_000)  # Rows are many small objects without cycles; collecting often only costs time.
     listing = find_parts([request.file, *request.more_files])
     parts = {f"the input's part {part.name!r}": part.path for part in listing.parts} if listing else {}
     check_outputs(

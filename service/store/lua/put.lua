@@ -16,5 +16,5 @@ if ARGV[4] ~= '1' then
 end
 redis.call('HSET', STATE, unpack(ARGV, 5))
 add('revision', 1)
-wake(AWAITED)
+wake(count('learned') > 0 and AWAITED or nil)  -- a PUT waits for the learner only if it has learned something
 return 'done'

@@ -16,7 +16,7 @@ from service.store.connection import connect
 from service.store.errors import Unavailable
 from service.store.export_format import LINE
 from service.store.migration import bring_up_to_date
-from tests.fixtures.write import MODEL, OPEN
+from tests.fixtures.write import MODEL, NUMBERS, OPEN, numbers_state
 from tests.harness import Cluster, multigroup, serve, wait_until
 from tests.traffic import batch, counts, customers, play, policy_of
 
@@ -63,6 +63,12 @@ def test_a_store_and_an_export_of_every_format_are_served_and_go_on_learning(tmp
             wait_until(lambda model=model: client.get(f"/regret?model={model}").json()["rounds"] == 260)
             if kept.name == "format-1":
                 assert_only_the_last_rounds_have_a_forecast(tmp_path, model, 99)
+        if kept.name != "format-1":
+            assert numbers_state(client) == expected["numbers"]
+            assert expected["numbers"]["incidents"]
+            (answer,) = batch(client, "/predict/batch", NUMBERS, [{"context": {}, "baseline": 4}])
+            labelled = batch(client, "/feedback/batch?wait=true", NUMBERS, [{"id": answer["id"], "label": 5}])
+            assert labelled[0]["learned"]
         assert client.get("/status").json()["problems"] == []
 
 

@@ -16,7 +16,7 @@ ENV PATH="/opt/multigroup/bin:$PATH" \
 WORKDIR /home/multigroup
 # Compile the numerical code now, so that a container on a like processor starts without doing so.
 # It belongs to root, so it is trusted under any user, and it is only read.
-RUN ["python", "-c", "from service.runtime.worker import load_tasks; load_tasks()"]
+RUN ["python", "-m", "service.runtime.precompile"]
 USER 10001
 EXPOSE 8000
 CMD ["multigroup", "serve", "--host", "0.0.0.0"]

@@ -15,10 +15,10 @@ demo: $(VENV)/.product
 # Once, instead of in each of the many processes that the tests start.
 compile: $(VENV)/.test
 	$(BIN)/python -m compileall -q app service oracles client/multigroup
-	$(BIN)/python -c 'from service.runtime.worker import load_tasks; load_tasks()'
+	$(BIN)/python -m service.runtime.precompile
 
 test: compile
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

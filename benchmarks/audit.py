@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import orjson
 
+from benchmarks.page import DOCS, Page
 from tests.harness import serve, wait_until
 
 BATCH = 5_000
@@ -119,9 +120,10 @@ def main():
             rows[name] = [figures[model][at] for model in sizes]
         rows["Work for a new round, µs"] = [1e6 * steady_work(service, *size, rng) for size in sizes.items()]
         rows["Erasing 100 rounds, s"] = [seconds(partial(erase, client, *size)) for size in sizes.items()]
-    print("| | Short | Long | Ratio |\n|---|--:|--:|--:|")
-    for name, (short, long) in rows.items():
-        print(f"| {name} | {short:,.2f} | {long:,.2f} | {long / short:.2f} |")
+    cells = [
+        [name, *(f"{own:,.2f}".removesuffix(".00") for own in (a, b, b / a))] for name, (a, b) in rows.items()
+    ]
+    Page(DOCS, "audit", "results.md").table(["", "Short history", "Long history", "Ratio"], cells)
     raise SystemExit(int(any(long > 2 * short for name, (short, long) in rows.items() if name[0] in "`W")))
 
 

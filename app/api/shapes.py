@@ -83,7 +83,7 @@ class Prediction(Shape):
     action_probabilities: dict[str, float] = Field(
         {}, description="What the action was drawn from. Not sent for regression."
     )
-    interval: tuple[float, float] | None = Field(
+    interval: Annotated[list[float], Field(min_length=2, max_length=2)] | None = Field(
         None, description="Only for regression: `[low, high]`, which holds 90% of the labels."
     )
     groups: list[str] = Field(description="The groups that changed the action or clearly moved the forecast.")

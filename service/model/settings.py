@@ -131,7 +131,7 @@ class ModelSettings(Strict):
             raise BadValue(field, f"Regression predicts any number, in squared error; leave `{field}` out.")
         if not self.is_regression and size < 2:
             lack = (
-                "`labels` needs two or more"
+                "`labels` needs at least 2"
                 if "labels" in self.model_fields_set
                 else "`labels` is missing; add it"
             )

@@ -53,7 +53,7 @@ def test_a_deleted_model_is_gone_and_its_name_starts_afresh(model, problem):
         ({"algorithm_options": {"slak": 1}}, "algorithm_options.slak", "Did you mean `slack`?"),
         ({"features": {"type": {"rol": "ignore"}}}, "features.type.rol", "Did you mean `role`?"),
         ({"groups": [{"were": []}]}, "groups.0.were", "Did you mean `where`?"),
-        ({"colour": "red"}, "colour", "The fields are `labels`"),
+        ({"colour": "red"}, "colour", "The fields are `task`, `labels`"),
         ({"mode": "shadw"}, "mode", "'live' or 'shadow'"),
         ({"algorithm": "gaurded"}, "algorithm", "guarded"),
         ({"comparator": "stmp"}, "comparator", "stump"),
@@ -82,7 +82,7 @@ def test_a_wrong_setting_is_told_its_mend_and_changes_nothing(model, problem, se
 
 def test_every_wrong_setting_is_listed_with_the_misspelt_first(model):
     errors = model.put(lables=[0, 1], mode="dark").json()["errors"]
-    assert [error["field"] for error in errors] == ["lables", "labels", "mode"]
+    assert [error["field"] for error in errors] == ["lables", "mode"]
 
 
 @pytest.mark.parametrize("name", ["a b", "a}b", "a%0Ab", "x" * 300])

@@ -29,7 +29,7 @@ def test_the_example_settings_are_accepted(document, model):
     examples = document["paths"]["/models/{name}"]["put"]["requestBody"]["content"]["application/json"][
         "examples"
     ]
-    assert [model.put(**example["value"]).status_code for example in examples.values()] == [200, 200]
+    assert [model.put(**example["value"]).status_code for example in examples.values()] == [200] * 3
 
 
 def test_the_docs_page_loads_only_our_own_files(service):

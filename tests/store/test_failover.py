@@ -51,13 +51,13 @@ def test_a_learner_that_is_ahead_of_the_new_primary_goes_back_to_its_log(pair):
 
 
 def test_nothing_is_acknowledged_until_the_replica_has_it_and_neither_is_a_repeat(pair, monkeypatch):
-    monkeypatch.setattr("service.store.failover._COPY_MILLISECONDS", 200)
     with asyncio.Runner() as runner:
         rig = rig_on(pair, runner, replicas=1)
         rig.predict({}, "a")
         pair.replica.signal(signal.SIGSTOP)
         for write in (lambda: rig.feedback("a", 1), lambda: rig.feedback("a", 1), lambda: rig.put(seed=1)):
-            with pytest.raises(Unavailable, match="replicas"):
+            with monkeypatch.context() as impatient, pytest.raises(Unavailable, match="replicas"):
+                impatient.setattr("service.store.failover._COPY_MILLISECONDS", 200)
                 write()
         pair.replica.signal(signal.SIGCONT)
         monkeypatch.undo()

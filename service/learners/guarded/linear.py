@@ -3,10 +3,11 @@
 import numpy as np
 
 from oracles.arrays import Floats, Ints, kernel
+from oracles.descent import minimum
 
 PRIOR_VARIANCE = 0.12
 
-_STOP = {"gtol": 1e-3, "ftol": 1e-14, "maxiter": 1000, "maxls": 50}
+_TOLERANCE = 1e-3
 
 
 def fit_linear(terms: Ints, values: Floats, labels: Ints, shape: tuple[int, int]) -> Floats:
@@ -14,8 +15,6 @@ def fit_linear(terms: Ints, values: Floats, labels: Ints, shape: tuple[int, int]
 
     scikit-learn's gives the same, but takes longer to import than a small file takes to replay.
     """
-    from scipy.optimize import minimize  # slow to import too, and only the workers fit
-
     weights, counts = np.zeros(shape), np.bincount(labels, minlength=shape[1])
     weights[0] = np.log((counts + 0.5) / (counts.max() + 0.5))
     if len(seen := np.flatnonzero(counts)) < 2 or len(labels) < 2 * len(seen):
@@ -27,8 +26,7 @@ def fit_linear(terms: Ints, values: Floats, labels: Ints, shape: tuple[int, int]
         loss, gradient = _objective(flat.reshape(outputs, -1), *rows)
         return loss / len(labels), gradient.ravel() / len(labels)
 
-    found = minimize(objective, np.zeros(outputs * shape[0]), method="L-BFGS-B", jac=True, options=_STOP)
-    fitted = found.x.reshape(outputs, -1).T
+    fitted = minimum(objective, outputs * shape[0], _TOLERANCE).reshape(outputs, -1).T
     weights[:, seen] = fitted * [-0.5, 0.5] if outputs == 1 else fitted
     return weights
 

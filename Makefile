@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ./client -e
 
-.PHONY: run demo compile test lint benchmark floors
+.PHONY: run demo compile test test-all lint benchmark floors
 
 run: $(VENV)/.product
 	@exec $(BIN)/multigroup serve $(ARGS)
@@ -18,6 +18,9 @@ compile: $(VENV)/.test
 	$(BIN)/python -m service.runtime.precompile
 
 test: compile
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder -m 'not long' $(ARGS)
+
+test-all: compile
 	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.test

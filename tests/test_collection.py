@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 # Moves the clock before any test module is imported.
 COLLECT = """
 import sys, time, pytest
@@ -11,6 +13,7 @@ sys.exit(pytest.main(["--collect-only", "-q", "--assert=plain", "-p", "no:cachep
 """
 
 
+@pytest.mark.long
 def test_no_test_id_depends_on_the_time_or_on_chance():
     """pytest's workers each collect the tests, and stop if their lists differ."""
 

@@ -66,6 +66,7 @@ def test_every_spelling_of_zero_is_one_label(model):
     assert model.predict({})["probabilities"]["0"] > 0.5
 
 
+@pytest.mark.long
 def test_key_order_and_the_hash_seed_change_no_forecast(tmp_path):
     rows = list(customers(300))
     forecasts = []

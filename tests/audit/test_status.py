@@ -26,6 +26,7 @@ def test_errors_planted_where_two_attributes_meet_come_first_and_fail(seed):
     assert order == sorted(order)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0.1, 0.5])
 def test_with_nothing_planted_no_group_fails_at_any_look_in_19_of_20_seeds(noise):
     """With noise 0.5 every rule is exactly as good as the baseline, which is the hardest case."""

@@ -1,5 +1,6 @@
 import threading
 
+import pytest
 from playwright.sync_api import expect
 
 from app.demo.story import Story
@@ -44,6 +45,7 @@ def test_the_story_ends_with_the_changed_group_found_named_and_corrected(service
     expect(page.locator("#incident-count")).to_contain_text("None is open")
 
 
+@pytest.mark.long
 def test_the_demo_uses_its_own_folder_and_leaves_nothing_behind(tmp_path):
     scratch, port = tmp_path / "tmp", free_port()
     scratch.mkdir()

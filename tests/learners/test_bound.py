@@ -88,7 +88,7 @@ def test_the_regret_to_every_admitted_pair_is_within_the_bound(seed, classes, sl
     assert 0 < tightest(seed, classes, slack, opponent, delay) <= 1
 
 
-@pytest.mark.parametrize(("delay", "rounds"), [(0, 3000), (1, 9000)])
+@pytest.mark.parametrize(("delay", "rounds"), [(0, 3000), pytest.param(1, 9000, marks=pytest.mark.long)])
 def test_the_bound_fails_without_the_minimax_step(delay, rounds):
     arguments = 0, 2, 1.0, worst_for_the_learner, delay, rounds
     assert tightest(*arguments) < 1 < tightest(*arguments, minimax=False)

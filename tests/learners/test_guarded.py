@@ -101,6 +101,7 @@ def test_features_count_before_the_pool_has_done_anything():
     ]
 
 
+@pytest.mark.long
 def test_many_classes_a_rare_one_and_one_that_comes_late_are_learned():
     rng = np.random.default_rng(0)
     kinds = np.concatenate([rng.integers(19, size=3000), rng.integers(20, size=1000)])

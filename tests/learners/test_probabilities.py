@@ -46,7 +46,9 @@ def play(contexts, labels, risk, delay, model=BINARY):
         return run.play(contexts, labels.tolist(), baselines).forecasts[:, 1], run.learner
 
 
-@pytest.mark.parametrize("delay", [0, 50, 500, 5000])
+@pytest.mark.parametrize(
+    "delay", [0, 500, *(pytest.param(own, marks=pytest.mark.long) for own in (50, 5000))]
+)
 @pytest.mark.parametrize(
     "stream",
     [lambda: payments(7000, -1), lambda: payments(7000, -5), lambda: in_runs(7000, 100)],

@@ -90,7 +90,7 @@ def test_a_report_is_in_the_labels_units(shifted):
 
 
 @pytest.mark.parametrize("algorithm", REGRESSORS)
-@pytest.mark.parametrize("at", [1, 400])
+@pytest.mark.parametrize("at", [pytest.param(1, marks=pytest.mark.long), 400])
 def test_one_absurd_label_wrecks_nothing_and_opens_nothing(algorithm, at):
     contexts, labels, means = parcels(1_000)
     labels[at] = 1e300
@@ -101,7 +101,7 @@ def test_one_absurd_label_wrecks_nothing_and_opens_nothing(algorithm, at):
     assert incidents(contexts, labels, actions, intervals) == []
 
 
-@pytest.mark.parametrize("noise", ["heavy", "mostly zero"])
+@pytest.mark.parametrize("noise", [pytest.param("heavy", marks=pytest.mark.long), "mostly zero"])
 def test_odd_errors_are_covered_and_open_nothing(noise):
     contexts, labels, means = parcels(3_000, noise=noise)
     actions, intervals = answers(contexts, labels, delay=50)
@@ -110,7 +110,7 @@ def test_odd_errors_are_covered_and_open_nothing(noise):
     assert incidents(contexts, labels, actions, intervals) == []
 
 
-@pytest.mark.parametrize("delay", [0, 200])
+@pytest.mark.parametrize("delay", [pytest.param(0, marks=pytest.mark.long), 200])
 def test_a_right_baseline_is_not_harmed_and_a_wrong_one_is_mended(delay):
     contexts, labels, means = parcels(2_500)
     assert rmse(answers(contexts, labels, means, delay, refresh_every=150)[0] - labels) < 1.005 * rmse(

@@ -47,6 +47,7 @@ def test_the_learner_is_given_the_webhook():
         assert SERVICES["learner"]["environment"][name] == f"${{{name}:-}}"
 
 
+@pytest.mark.long
 def test_the_roles_start_from_their_commands_and_pass_their_health_checks(tmp_path):
     with Cluster(tmp_path, *SERVICES["redis"]["command"][1:]) as cluster:
         cluster.env = {}

@@ -67,7 +67,6 @@ def write_predictions(
     out: TextIO, rows: Rows, answers: Answers, labels: Sequence[str], probabilities: bool, *, header: bool
 ) -> None:
     """Some rows of `--predictions`, with the labels spelled as in the input. With none, they are numbers."""
-
     texts = list(map(_as_text, labels))
 
     def spelled(held: float | None) -> object:
@@ -80,9 +79,7 @@ def write_predictions(
     }
     if not labels:
         columns["low"], columns["high"] = (map(spelled, own) for own in answers.forecasts.T[:2].tolist())
-    for label, own in (
-        zip(labels, answers.forecasts.T.tolist(), strict=True) if probabilities and labels else ()
-    ):
+    for label, own in zip(labels, answers.forecasts.T.tolist(), strict=True) if probabilities else ():
         columns[f"probability.{label}"] = map("{:.9g}".format, own)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerows([columns] if header else [])

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -61,6 +62,7 @@ def answer(store: ModelStore, payload: Data) -> Data:
         return query(history, group, period.at(time.time()))
 
 
+@cache
 def warm_up() -> None:
     """Compile or load the audit's kernels, by auditing a few made-up rounds."""
     history, rng = History(ModelSettings(labels=[0, 1])), np.random.default_rng(0)

@@ -22,10 +22,12 @@ from service.audit.sharpen import CONDITIONS, sharpen, tidy
 from service.audit.tally import sum_over
 from service.learners.classes import Classes
 
+SAME_GROUP = 0.7
+"""Groups that overlap so far are two names for one failure."""
+
 _PASSES = 5
 _ALTERNATIONS = 3
 _LEADS = 4
-_SAME_GROUP = 0.7
 _SAME_REGRET = 0.95
 _WITHIN = 0.85
 _LOYALTY = 2.0
@@ -123,7 +125,7 @@ def _distinct(sample: Span, findings: Sequence[Finding], known: Sequence[Conjunc
         served, ruled = sample.outcomes["served"], finding.stump.actions(sample)
         own_regret, own_rounds = sum_over(elsewhere, sample.losses(served) - sample.losses(ruled))
         is_new = own_regret > finding.regret / 2 and own_rounds > (1 - _WITHIN) * finding.rounds
-        if is_new and all(overlap(mask, other) < _SAME_GROUP for _, other in kept):
+        if is_new and all(overlap(mask, other) < SAME_GROUP for _, other in kept):
             kept.append((finding, mask))
     return [finding for finding, _ in kept]
 
@@ -137,7 +139,7 @@ def _simplest(sample: Span, finding: Finding, findings: Sequence[Finding]) -> Fi
         if other.group.conditions
         and set(other.group.conditions) < own
         and other.regret >= _SAME_REGRET * finding.regret
-        and overlap(mask, other.group.holds(sample)) >= _SAME_GROUP
+        and overlap(mask, other.group.holds(sample)) >= SAME_GROUP
     ]
     return min([finding, *alike], key=lambda item: len(item.group.conditions or ()))
 

@@ -10,7 +10,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.conditions import Condition
 from service.audit.candidates import Candidate, Conjunction, attribute_groups, telling_features
-from service.audit.discovery import discover, discover_other_kind, overlap
+from service.audit.discovery import SAME_GROUP, discover, discover_other_kind, overlap
 from service.audit.evidence import FEWEST_ROUNDS
 from service.audit.extension import rules_of
 from service.audit.fitting import Fitting, spread
@@ -66,10 +66,8 @@ def audit_with_rules(
             for at, finding in enumerate(findings)
         ]
         findings.sort(key=lambda finding: finding.rank)
-    kept = [
-        overall,
-        *_without_noise(findings, _conjunctions([i for i in incidents if i["state"] == "open"], span)),
-    ]
+    named = _conjunctions([incident for incident in incidents if incident["state"] == "open"], span)
+    kept = [overall, *_without_noise(_without_other_names(span, findings, named), named)]
     return _report(history, period, span, kept), rules_of(span, kept) if period == WHOLE else None
 
 
@@ -223,6 +221,21 @@ def _with_earlier_evidence(span: Span, findings: list[Finding], earlier: Data) -
             before = finding.claim._replace(evidence=-log(shown[repr(where)] or ulp(0)))
             findings[at] = replace(finding, claim=max(finding.claim, before))
     return findings
+
+
+def _without_other_names(
+    span: Span, findings: Sequence[Finding], named: Sequence[Conjunction]
+) -> list[Finding]:
+    """A discovered group that is nearly an open incident's, and shows no more, is left to that one."""
+    shown = [(f.status, f.group.holds(span)) for f in findings if f.group.conditions in named and f.is_shown]
+
+    def is_other_name(finding: Finding) -> bool:
+        if finding.group.source != "discovered" or finding.group.conditions in named:
+            return False
+        masks = (mask for status, mask in shown if status == "failing" or finding.status != "failing")
+        return any(overlap(finding.group.holds(span), mask) >= SAME_GROUP for mask in masks)
+
+    return [finding for finding in findings if not is_other_name(finding)]
 
 
 def _without_noise(findings: Sequence[Finding], kept: Sequence[Conjunction]) -> list[Finding]:

@@ -62,6 +62,23 @@ def test_a_shift_in_an_undeclared_group_is_named_and_then_corrected(shifted):
     assert abs((labels - actions)[late].mean()) < 0.3
 
 
+def test_a_report_lists_a_failure_once_under_the_name_of_its_incident():
+    """Parcels by road are the surest, so that part of the group has about as much evidence as all of it."""
+    contexts, labels, means = parcels(3_000, shift=2.1, start=1_500)
+    spreads = np.array([1.5 if context["by"] == "air" else 0.5 for context in contexts])
+    history = History(SETTINGS)
+    history.add(served(contexts, labels, means, np.stack([means - 1, means + 1, spreads], axis=1)))
+    by_road = [{"feature": "by", "op": "==", "value": "road"}, *BULKY_TO_NORTH]
+
+    def listed(state):
+        both = [{"where": by_road, "state": "resolved"}, {"where": BULKY_TO_NORTH, "state": state}]
+        return [group["where"] for group in audit(history, incidents=both)["groups"]]
+
+    assert by_road in listed("resolved")
+    assert listed("open")[0] == BULKY_TO_NORTH
+    assert by_road not in listed("open")
+
+
 def test_the_intervals_cover_on_groups_and_are_narrow_where_they_can_be(shifted):
     contexts, labels, _, intervals = (own[1_500:] for own in shifted)
     covered, by_air = (

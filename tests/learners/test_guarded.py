@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from oracles.conditions import Condition
+from oracles.groups.base import Conjunction
+from service.learners.guarded.refit import fit_trees, plan_refit
+from service.learners.guarded.trees import Fit
 from service.learners.learner import Learner
 from service.learners.offline import OfflineRun
 from service.model.rounds import Round
@@ -46,6 +50,21 @@ def test_an_undeclared_group_that_changes_is_found_named_and_corrected():
     assert decision.mix.argmax(axis=1).tolist() == [0, 1]
     assert "channel = phone and region = north" in decision.groups[0][0]
     assert decision.groups[1] == []
+
+
+@pytest.mark.parametrize(("came_sorted", "least", "most"), [(False, 0.9, 1), (True, 0, 0.2)])
+def test_the_trees_learn_a_groups_new_rule_if_its_rows_are_in_order_of_time(came_sorted, least, most):
+    rounds, learner = customers(6000, changed_from=4500), Learner(BINARY)
+    learner.learn(rounds)
+    forecast, history = learner.policy.player.forecast, learner.history
+    forecast.came_sorted = came_sorted
+    group = Conjunction((Condition("channel", "==", "phone"), Condition("region", "==", "north")))
+    job, *_ = plan_refit(BINARY, history, history.labels, forecast, [group], np.random.default_rng(0))
+    table = forecast.statistics.beside(history.table)
+    actions = Fit(fit_trees(job)["fit"]).scores(table, 2).argmax(axis=1)
+    reversed_rule = actions != [own.context["spend"] > 0 for own in rounds]
+    assert least <= reversed_rule[group.holds(table)].mean() <= most
+    assert reversed_rule[~group.holds(table)].mean() < 0.05
 
 
 def test_late_labels_correct_the_group_too():

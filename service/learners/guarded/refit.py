@@ -16,6 +16,7 @@ from oracles.table import Table
 from service.learners.classes import Classes
 from service.learners.guarded.forecast import Forecast
 from service.learners.guarded.linear import fit_linear
+from service.learners.guarded.shares import dispersion
 from service.learners.guarded.terms import TERM_ROWS, Terms
 from service.learners.guarded.trees import GroupColumns
 from service.learners.history import History
@@ -30,6 +31,11 @@ MOST_FITS, FIT_ROWS = 4, 16_000
 MOST_SCORES = 2**18
 """Rows times labels in one fit."""
 GROUP_COLUMNS = 16
+PERIODS = 8
+"""The trees see in which of so many periods a group's row came.
+
+There are fewer where labels come in runs, since the trees would take the latest run for a lasting change.
+"""
 MOST_SUMS = 2**17
 """Bins times labels in one histogram."""
 
@@ -65,6 +71,7 @@ def plan_refit(
             "labels": labels[rows],
             "served": history.served[rows],
             "sorted": forecast.came_sorted,
+            "periods": 1 if forecast.came_sorted else max(int(PERIODS / dispersion(forecast.shares)), 1),
             "groups": [group.to_data() for group in groups],
             "rounds": history.rounds,
         }
@@ -86,7 +93,7 @@ def fit_trees(job: Data) -> Data:
 
 def tree_sample(job: Data, settings: ModelSettings, groups: Sequence[Group], least_rows: int) -> Sample:
     """A job's rows in bins, after a column for each group."""
-    table = GroupColumns(groups).before(Table.from_data(job["table"]))
+    table = GroupColumns(groups).before(Table.from_data(job["table"]), job["periods"])
     room = max(MOST_SUMS // (settings.outputs * len(table.features) + 1), 4)
     ranges = min(max(int(np.sqrt(len(table))), 8), 200, room)
     features = without_counters(table, job["served"])

@@ -30,11 +30,18 @@ class GroupColumns:
         # Longer than any name that a context may have, so that none clashes.
         self._names = tuple(f"{at:#>{2 * limits.NAME_LENGTH}}" for at in range(len(groups)))
 
-    def before(self, table: Table) -> Table:
-        """The table with these columns in front."""
+    def before(self, table: Table, periods: int = 1) -> Table:
+        """The table with these columns in front: -1 outside a group, and 0 inside.
+
+        If its rows are in order of time they may be cut into `periods`, and a member is then the nearer to -1
+        the older it is. So one split can set a group apart from when it changed, and not from the start.
+        """
         if not self.groups:
             return table
         cells = np.concatenate([self._compiled.advice(table), table.cells], axis=1, dtype=np.float64)
+        if periods > 1:
+            ages = np.arange(len(table))[::-1] * periods // len(table) / periods
+            cells[:, : len(self.groups)] = np.minimum(cells[:, : len(self.groups)], -ages[:, None])
         return Table(self._names + table.features, cells, table.texts)
 
 

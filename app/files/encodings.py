@@ -19,6 +19,8 @@ _STRAY = re.compile("[\udc80-\udcff]")
 # How other code pages look when read as Windows-1252.
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
 _CENTRAL_EUROPEAN = re.compile(r"[A-Za-z][£¥³¹¼¾¿¯Ÿ][a-z]")
+_TURKISH, _ICELANDIC = re.compile("[ðþý]"), re.compile("[áéíóúæÁÉÍÓÚÆøØåÅ]")
+"""Turkish ğ, ş and ı show as letters of Icelandic, which comes with accents that Turkish lacks."""
 
 
 class Encoding(NamedTuple):
@@ -76,7 +78,10 @@ def _guess_code_page(sample: bytes) -> str:
         return codec
     western = sample.decode("cp1252", "replace")
     if not _OTHER_SCRIPT.search(western):
-        return "cp1250" if _CENTRAL_EUROPEAN.search(western) else "cp1252"
+        if _CENTRAL_EUROPEAN.search(western):
+            return "cp1250"
+        is_turkish = len(set(_TURKISH.findall(western.lower()))) > 1 and not _ICELANDIC.search(western)
+        return "cp1254" if is_turkish else "cp1252"
     from charset_normalizer import from_bytes
 
     words = b" ".join(cell for cell in re.split(rb'[,;\t\r\n"]', sample) if not cell.isascii())

@@ -24,8 +24,10 @@ TABLES = {
     "cp1252": [
         *("city Zürich Köln", "Größe groß müßig", "x PÄÄTÖS HYVÄÄ", "x Ärger Übel Öl", "unit °C µg ±1x"),
         *("x l’été déjà", "x AÇÃO SÃO", "x £a £b", "x Ål Øl Ås År Ær Ön Än"),
+        *("bær Reykjavík Hafnarfjörður Þorlákshöfn", "x Hafnarfjörður Selfoss", "x Nový Starý"),
     ],
     "cp1250": ["miasto Łódź Wrocław"],
+    "cp1254": ["şehir İstanbul Muğla Çankırı", "cinsiyet Kadın Erkek Diğer", "x İZMİR MUŞ"],
     "cp1251": ["город Москва Казань Самара", "x МОСКВА КАЗАНЬ", "пол мужской женский"],
     "cp1253": ["πόλη Αθήνα Θεσσαλονίκη Πάτρα"],
 }

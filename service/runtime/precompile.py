@@ -7,6 +7,7 @@ from oracles.table import Context
 from service.audit.history import History
 from service.audit.report import audit
 from service.incidents.monitor import Monitor
+from service.learners.guarded.search import LATEST
 from service.learners.offline import OfflineRun
 from service.learners.registry import REGRESSORS
 from service.model.rounds import Round
@@ -17,8 +18,10 @@ from service.runtime.worker import load_tasks
 def precompile() -> None:
     """Those of every role, under both tasks."""
     load_tasks()
-    contexts: list[Context] = [{"x": float(row % 7), "y": "abc"[row % 3]} for row in range(300)]
+    contexts: list[Context] = [{"x": float(row % 7), "y": "abc"[row % 3]} for row in range(LATEST + 100)]
     labels = [row % 7 + 0.1 * (row % 5) for row in range(len(contexts))]
+    with OfflineRun(ModelSettings(labels=[0, 1])) as run:  # long enough for every kind of search
+        run.play(contexts, [int(label > 3) for label in labels], [None] * len(labels))
     for algorithm in REGRESSORS:
         with OfflineRun(settings := ModelSettings(task="regression", algorithm=algorithm)) as run:
             run.play(contexts, labels, [None] * len(labels))

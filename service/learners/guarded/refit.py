@@ -34,7 +34,8 @@ GROUP_COLUMNS = 16
 PERIODS = 8
 """The trees see in which of so many periods a group's row came.
 
-There are fewer where labels come in runs, since the trees would take the latest run for a lasting change.
+There are fewer where labels come in runs, since the trees would take the latest run for a lasting change. A
+number has only one: more were measured to leave a shifted group further off.
 """
 MOST_SUMS = 2**17
 """Bins times labels in one histogram."""
@@ -61,6 +62,8 @@ def plan_refit(
     groups = list(dict.fromkeys(group for turn in turns for group in turn if group))[:GROUP_COLUMNS]
     steady, most_rows = forecast.steady_terms(history.rounds), MOST_SCORES // settings.outputs
     table, order = forecast.training_rows(history, rng)
+    is_dated = not (forecast.came_sorted or settings.is_regression)
+    periods = max(int(PERIODS / dispersion(forecast.shares)), 1) if is_dated else 1
 
     def job(kind: str, size: int) -> Data:
         rows = order[-size:]
@@ -71,7 +74,7 @@ def plan_refit(
             "labels": labels[rows],
             "served": history.served[rows],
             "sorted": forecast.came_sorted,
-            "periods": 1 if forecast.came_sorted else max(int(PERIODS / dispersion(forecast.shares)), 1),
+            "periods": periods,
             "groups": [group.to_data() for group in groups],
             "rounds": history.rounds,
         }

@@ -154,7 +154,7 @@ def _fit_line(
 
 
 def _line(line: Data, terms: Terms, table: Table) -> Floats:
-    """The table's first columns are those of the groups, which are -1 outside."""
+    """The table's first columns are those of the groups, which are 0 inside and -1 outside."""
     numbers, values = terms.of(table)
-    inside = (table.cells[:, : len(line["groups"])] > -1) * line["groups"]
+    inside = (table.cells[:, : len(line["groups"])] + 1) * line["groups"]
     return np.asarray((line["weights"][numbers] * values).sum(axis=1) + inside.sum(axis=1))

@@ -111,7 +111,8 @@ def memory(cluster, rows, scale):
     keys, redis = ModelKeys.of(MODEL), cluster.redis.client
 
     def settled():
-        client.put(f"/models/{MODEL}", json=_settings(rows).model_dump() | {"feedback_window": 1})
+        brief = {"feedback_window": 1, "correction_window": 1}
+        client.put(f"/models/{MODEL}", json=_settings(rows).model_dump() | brief).raise_for_status()
         wait_until(lambda: not redis.exists(keys.ids, keys.arrivals))
         client.put(f"/models/{MODEL}", json=_settings(rows).model_dump())
         time.sleep(12)  # for the snapshot, the audit and Redis's idle buffers

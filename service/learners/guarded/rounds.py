@@ -1,4 +1,7 @@
-"""The compiled loop over rounds: forecast, choose, take the minimax step, and learn."""
+"""The compiled loop over rounds: forecast, choose, take the minimax step, and learn.
+
+It does without NumPy's `max`, `sum` and `flatnonzero`: to load code that uses them, numba imports SciPy.
+"""
 
 from typing import NamedTuple
 
@@ -75,7 +78,8 @@ def play_rounds(rounds: Rounds, state: State, influences: Floats) -> tuple[Float
     own, shared = np.empty(rounds.trees.shape[1]), np.empty(rounds.trees.shape[1])
     served, now, budget = rounds.served, state.learned, state.budget[0]
     for t, label in enumerate(rounds.labels):
-        advice, awake = rounds.advice[t], np.flatnonzero(rounds.advice[t] >= 0)
+        advice = rounds.advice[t]
+        awake = np.arange(len(advice))[advice >= 0]
         voters = awake[state.specialists.targets[awake] < 0]
         inputs = _inputs(rounds, t, awake, state.specialists.targets)
         present = Forecasts(rounds.baselines[t], each[PLAIN], own, shared)
@@ -221,7 +225,7 @@ def _explain(
         )
     changed = choice != _choose(loss, alone)
     for at, expert in enumerate(awake):
-        if mix[choice] < 1 and votes[at] > votes.max() / 2:
+        if mix[choice] < 1 and votes[at] > max(votes) / 2:
             influences[expert] += 1 + votes[at]
-        if (changed or min(moved, moves[at]) > MOVED) and moves[at] > max(moves.max() / 2, 0.0):
+        if (changed or min(moved, moves[at]) > MOVED) and moves[at] > max(max(moves) / 2, 0.0):
             influences[expert] += moves[at]

@@ -50,8 +50,8 @@ class Shares(NamedTuple):
 def current(shares: Shares, case: int) -> Floats:
     """Each corrector's share."""
     scores = shares.log_priors - shares.log_losses[case]
-    weights: Floats = np.exp(scores - scores.max())
-    weights /= weights.sum()
+    weights: Floats = np.exp(scores - max(scores))
+    weights /= sum(weights)
     return weights
 
 

@@ -19,7 +19,15 @@ BaselineReader = Callable[[Block], list[Baseline | None]]
 class Baselines:
     """One column of labels, one of a label's probability, or a column `NAME.LABEL` for each label."""
 
-    def __init__(self, file: DataFile, wanted: str, of_label: str | None, flag: str = "--baseline") -> None:
+    def __init__(
+        self,
+        file: DataFile,
+        wanted: str,
+        of_label: str | None,
+        flag: str = "--baseline",
+        scale: str = "probability",
+    ) -> None:
+        self._scale = scale
         self._file, self._of_label, self._flag = file, of_label, flag
         nested = [name for name in file.surveys if name_key(name).startswith(name_key(wanted) + ".")]
         self._prefix = len(wanted) + 1 if nested and not file.match(wanted) else 0

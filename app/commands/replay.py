@@ -46,6 +46,10 @@ def replay(
     baseline_of: Annotated[
         str | None, Option(metavar="LABEL", help="The label whose probability --baseline holds.")
     ] = None,
+    baseline_scale: Annotated[
+        Literal["probability", "percent", "logit"] | None,
+        Option(help="How --baseline and --challenger write a score. By default as a probability."),
+    ] = None,
     ignore: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A column that is no feature. May be repeated.")
     ] = None,
@@ -140,6 +144,8 @@ def replay(
         raise CommandError("--model, --rate and --batch-size are for a running service; add --url.")
     if baseline is None and baseline_of is not None:
         raise CommandError("--baseline-of needs --baseline COLUMN.")
+    if baseline is None and baseline_scale is not None:
+        raise CommandError("--baseline-scale needs --baseline COLUMN.")
     if baseline is None and (baseline_version, baseline_action) != (None, None):
         raise CommandError("--baseline-version and --baseline-action need --baseline COLUMN.")
     if baseline is None and challenger:
@@ -169,6 +175,7 @@ def replay(
         missing=tuple(missing) if missing else None,
         ignore=tuple(ignore or ()),
         challenger=tuple(challenger or ()),
+        baseline_scale=baseline_scale or "probability",
     )
     reading = ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
     flags.update(file=files[0], more_files=tuple(files[1:]), reading=reading, model=model or "default")

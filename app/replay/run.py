@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -54,6 +55,7 @@ class Request:
     model: str
     rate: float | None
     batch_size: int | None
+    baseline_scale: str = "probability"
     label_time: str | None = None
     baseline_version: str | None = None
     baseline_action: str | None = None
@@ -120,20 +122,28 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         if not (url and settings.mode == "shadow"):  # where the service alone knows the learner's actions
             report["verdict"] = score.verdict.to_data(report["groups"])
         report["columns"] |= stream.left_out
+        notes = file.notes() + label.notes(settings.label_set)
+        notes += [f"baseline: {baselines.words}"] if baselines else []
+        notes += [*(times.notes(request.shuffle) if times else ()), *report["incident_notes"]]
+        notes += [weights.note()] if weights else []
+        notes += report.get("label_notes", [])
+        if stream.empty:
+            notes.append(f"left out as empty: {listed(stream.empty)}")
+        if stream.absent:
+            notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
+        report["run"] = {
+            "label": label.name,
+            "baseline": ", ".join(baselines.columns) if baselines else None,
+            "time": times.name if times else None,
+            "delay": request.delay.in_words(),
+            "url": url,
+            "read_as": notes,
+        }
         if page:
             from app.dashboard.page import report_html
 
             report["incident_groups"] = _unlisted_groups(replay, report, settings)
             page.write(report_html(report, report.get("corrections", []), request.file.name))
-    notes = file.notes() + label.notes(settings.label_set)
-    notes += [f"baseline: {baselines.words}"] if baselines else []
-    notes += [*(times.notes(request.shuffle) if times else ()), *report["incident_notes"]]
-    notes += [weights.note()] if weights else []
-    notes += report.get("label_notes", [])
-    if stream.empty:
-        notes.append(f"left out as empty: {listed(stream.empty)}")
-    if stream.absent:
-        notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
     summary = {
         **score.to_data(),
         **findings,
@@ -186,7 +196,8 @@ def _given_settings(request: Request) -> Data:
 
 def _roles(request: Request, file: DataFile) -> Roles:
     label = LabelColumn(file, file.find(request.label, "--label"))
-    baselines = Baselines(file, request.baseline, request.baseline_of) if request.baseline else None
+    answers_in = partial(Baselines, file, of_label=request.baseline_of, scale=request.baseline_scale)
+    baselines = answers_in(request.baseline) if request.baseline else None
     if baselines and label.name in baselines.columns:
         raise CommandError("--baseline is the label's own column; name your existing model's answers.")
     times = TimeColumn(file, file.find(request.time, "--time"), request.delay.timed) if request.time else None
@@ -217,7 +228,7 @@ def _roles(request: Request, file: DataFile) -> Roles:
     if request.baseline_action is not None:
         roles = roles._replace(actions=file.column(column(request.baseline_action, "--baseline-action")))
     for name in request.challenger:
-        challenger = Baselines(file, name, request.baseline_of, "--challenger")
+        challenger = answers_in(name, flag="--challenger")
         for own in challenger.columns:
             column(own, "--challenger")
         roles = roles._replace(challengers={**roles.challengers, name: challenger})

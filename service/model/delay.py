@@ -6,6 +6,8 @@ import numpy as np
 
 from oracles.arrays import Floats, Ints
 
+_MILLISECONDS = {"day": 86_400_000, "hour": 3_600_000, "minute": 60_000, "second": 1_000, "millisecond": 1}
+
 
 class Delay(NamedTuple):
     """How late each label comes."""
@@ -13,6 +15,15 @@ class Delay(NamedTuple):
     amount: int = 0
     timed: bool = False
     """Whether `amount` is in milliseconds, and not in rows."""
+
+    def in_words(self) -> str | None:
+        """Such as `3 days` or `500 rows`; None if labels are not late."""
+        if not self.amount:
+            return None
+        units = _MILLISECONDS if self.timed else {"row": 1}
+        unit = next(unit for unit, size in units.items() if self.amount % size == 0)
+        count = self.amount // units[unit]
+        return f"{count:,} {unit}{'' if count == 1 else 's'}"
 
 
 class Clock:

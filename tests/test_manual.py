@@ -47,6 +47,29 @@ def test_the_clients_pages_work_as_written(page, service, tmp_path):
     assert ran == (ROOT / page).read_text("utf-8").count("```python") > 0
 
 
+def test_the_page_on_numbers_works_as_written(service, tmp_path):
+    try:
+        assert follow(ROOT / "docs" / "regression.md", tmp_path, port=service.client.base_url.port) == 1
+    finally:
+        service.client.delete("/models/delivery")
+
+
+@pytest.mark.parametrize(
+    ("page", "shapes"),
+    [
+        ("api", ["Model", "PredictRequest", "FeedbackRequest", "Prediction"]),
+        ("algorithms", ["AlgorithmOptions"]),
+        ("audit", ["Report", "GroupRegret", "BeforeLabels"]),
+        ("decisions", ["Decision"]),
+    ],
+)
+def test_a_page_names_every_field_of_what_it_describes(page, shapes, service):
+    schemas = service.client.get("/openapi.json").json()["components"]["schemas"]
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    fields = [field for shape in shapes for field in schemas[shape]["properties"]]
+    assert [field for field in fields if not re.search(f'`"?{field}"?[`:]', text)] == []
+
+
 @pytest.mark.parametrize("page", [README, *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name)
 def test_every_link_within_the_manual_leads_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

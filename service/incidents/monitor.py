@@ -15,6 +15,7 @@ from oracles.conditions import Condition
 from oracles.groups import base
 from service.audit.candidates import Conjunction
 from service.audit.discovery import overlap
+from service.audit.inversion import inversion_warnings
 from service.features.moments import write_moment
 from service.features.reader import FeatureReader
 from service.features.traces import Traces, names_any
@@ -234,11 +235,14 @@ class Monitor:
             "watch": self.watch.to_data(),
             "inputs": self.inputs.to_data(),
             "shifts": self.watch.shifts(),
-            "warnings": self.warnings(),
+            "warnings": self.warnings() + self._about_the_baseline(),
             "reader": self.reader.to_data(),
             "shown": self.incidents(),
             "notes": self.notes(),
         }
+
+    def _about_the_baseline(self) -> list[str]:
+        return inversion_warnings(self.settings, self._window.recent(self.rounds).outcomes)
 
     def _open(self) -> list[Incident]:
         return [incident for incident in self._incidents if not incident.resolved]

@@ -96,6 +96,8 @@ class Catalogue:
                 earlier = None
                 # A full Redis takes other settings, but no further model.
                 scripts.run(self.client, "writable", [ModelKeys.of(name).garbage])
+            settings.label_set.refuse_lookalikes(earlier.settings.label_set if earlier else None)
+            settings.action_set.refuse_lookalikes(earlier.settings.action_set if earlier else None)
             with suppress(scripts.Stale), nullcontext() if earlier else self.listing(name):
                 self._replace(name, earlier, settings)
                 with suppress(ArchiveAway):  # a learner deletes the files once it is back

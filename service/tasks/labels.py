@@ -8,7 +8,9 @@ from math import inf, isfinite
 from oracles.conditions import spell
 from oracles.table import Value
 from service.common.errors import BadValue
-from service.features.values import parse_value
+from service.features.durations import read_duration
+from service.features.text import folded, plain
+from service.features.values import parse_value, read_decimal
 
 Label = bool | int | float | str
 
@@ -19,11 +21,23 @@ Under regression it is a number.
 """
 
 _TRUTH: dict[Value, Value] = {"true": 1.0, "false": 0.0}
+NO_AND_YES: tuple[tuple[Value, Value], ...] = ((0.0, 1.0), ("no", "yes"))
+"""The keys of the pairs of labels in which everyone knows which is the event."""
 _ROUNDING = 0.02
+OVERSHOOT = 0.001
+"""A probability that rounding has left this far below 0 or above 1 is taken as 0 or 1."""
 
 
 def label_key(raw: object, field: str = "label") -> Value:
-    """What all spellings of a label share: case and outer spaces aside, and `1`, `"1.0"`, `true` alike."""
+    """What all spellings of a label share: text folded like a category, and `1`, `"1.0"`, `true` alike."""
+    key = _narrow_key(raw, field)
+    if isinstance(key, str) and (text := folded(key)):
+        key = read_decimal(text)
+    return _TRUTH.get(key, key)
+
+
+def _narrow_key(raw: object, field: str) -> Value:
+    """The same, but full-width letters and the like still differ. A stored model may declare both forms."""
     if isinstance(raw, list | dict):
         raise BadValue(field, "A label is a string, a number or a boolean.")
     value = parse_value(raw.strip().casefold() if isinstance(raw, str) else raw, field)
@@ -39,20 +53,45 @@ class Labels:
         """`field` is the setting that declares them, which may be `actions`."""
         self.declared, self._kind = tuple(declared), "an action" if field == "actions" else "a label"
         self.texts = tuple(_text(label) for label in declared)
+        self._field = field
         self._positions: dict[Value, int] = {}
         for position, label in enumerate(declared):
-            first = self._positions.setdefault(label_key(label, field), position)
+            first = self._positions.setdefault(_narrow_key(label, field), position)
             if first != position:
-                raise BadValue(
-                    field, f"{declared[first]!r} and {label!r} are one {field[:-1]}; list it once."
-                )
+                raise self._listed_twice(first, position)
+        for position, label in enumerate(declared):
+            self._positions.setdefault(label_key(label, field), position)
+
+    def refuse_lookalikes(self, earlier: "Labels | None") -> None:
+        """Raise `BadValue` if two labels are spellings of one, unless the model has had both before."""
+        had = earlier.declared if earlier else ()
+        firsts: dict[Value, int] = {}
+        for position, label in enumerate(self.declared):
+            first = firsts.setdefault(label_key(label), position)
+            if first != position and not (label in had and self.declared[first] in had):
+                raise self._listed_twice(first, position)
+
+    def _listed_twice(self, first: int, second: int) -> BadValue:
+        both = f"{self.declared[first]!r} and {self.declared[second]!r}"
+        return BadValue(self._field, f"{both} are one {self._field[:-1]}; list it once.")
 
     def __len__(self) -> int:
         return len(self.declared)
 
+    @property
+    def affirmative(self) -> int | None:
+        """If the labels are no and yes in any spelling, the position of yes."""
+        keys = [label_key(label) for label in self.declared]
+        return next((keys.index(yes) for no, yes in NO_AND_YES if set(keys) == {no, yes}), None)
+
+    def find(self, raw: object, field: str = "label") -> int | None:
+        """Where a label stands, however it is spelled. None if it is not one of these."""
+        position = self._positions.get(_narrow_key(raw, field))
+        return self._positions.get(label_key(raw, field)) if position is None else position
+
     def position(self, raw: object, field: str = "label") -> int:
-        """Where a label stands, however it is spelled."""
-        position = self._positions.get(label_key(raw, field))
+        """The same, but anything else is refused."""
+        position = self.find(raw, field)
         if position is None:
             known = json.dumps(self.declared, ensure_ascii=False)
             raise BadValue(
@@ -87,9 +126,8 @@ class Labels:
 
     def extends(self, earlier: "Labels") -> bool:
         """Whether these are the earlier labels in their order, with perhaps more at the end."""
-        return type(earlier) is type(self) and list(self._positions)[: len(earlier)] == list(
-            earlier._positions
-        )
+        positions = [self.find(label) for label in earlier.declared]
+        return type(earlier) is type(self) and positions == list(range(len(earlier)))
 
     def baseline(self, raw: object, field: str = "baseline") -> Baseline | None:
         """Read a label, or an object from label to probability. Labels left out share what remains."""
@@ -109,9 +147,8 @@ class Labels:
                 return two_shares(self.texts.index(label), share)
         given: dict[int, float] = {}
         for label, share in raw.items():
-            position, number = self.position(label, field), parse_value(share, field)
-            if not isinstance(number, float) or not 0 <= number <= 1:
-                raise BadValue(f"{field}.{label}", "A probability is a number from 0 to 1.")
+            position = self.position(label, field)
+            number = _probability(parse_value(share, field), f"{field}.{label}")
             if given.setdefault(position, number) != number:
                 raise BadValue(f"{field}.{label}", "This label has two probabilities; give it one.")
         total, unnamed = sum(given.values()), len(self) - len(given)
@@ -122,7 +159,7 @@ class Labels:
 
 
 class Numbers(Labels):
-    """Those of regression: none is declared, and each is held as the number that it is."""
+    """Those of regression: none is declared, and each is held as its number; a duration as its seconds."""
 
     def __init__(self) -> None:
         super().__init__(())
@@ -132,6 +169,9 @@ class Numbers(Labels):
         if isinstance(raw, int | float | str) and not isinstance(raw, bool):
             with suppress(ValueError, OverflowError):
                 number = float(raw) if "_" not in str(raw) else inf
+        if not isfinite(number) and isinstance(raw, str):
+            seconds = read_duration(plain(raw))
+            number = inf if seconds is None else seconds
         if not isfinite(number):
             raise BadValue(field, f"This model predicts numbers, and {str(raw)[:80]!r} is no finite number.")
         return number + 0.0
@@ -147,6 +187,24 @@ class Numbers(Labels):
 
     def baseline(self, raw: object, field: str = "baseline") -> Baseline | None:
         return None if raw is None else self.read(raw, field)
+
+
+def is_probability(number: float) -> bool:
+    """Whether it is from 0 to 1, give or take rounding."""
+    return -OVERSHOOT <= number <= 1 + OVERSHOOT
+
+
+def _probability(value: Value | None, field: str) -> float:
+    if isinstance(value, float) and is_probability(value):
+        return min(max(value, 0.0), 1.0)
+    rule = "A probability is a number from 0 to 1"
+    if not isinstance(value, float):
+        raise BadValue(field, f"{rule}, and this is {'missing' if value is None else repr(value[:80])}.")
+    raise BadValue(
+        field,
+        f"{rule}, and this is {spell(value)}. Divide a percentage by 100, and send a logit x as "
+        "1 / (1 + exp(-x)). Any other score must be calibrated first, or be sent as a feature.",
+    )
 
 
 def two_shares(position: int, share: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from app.replay.stream import Rows
 from oracles.arrays import Floats
 from service.model.delay import Delay
 from service.model.settings import ModelSettings
+from service.tasks.failure import counted
 
 
 class Report(NamedTuple):
@@ -104,12 +105,12 @@ class Reports:
     def notes(self) -> Iterator[str]:
         """What the figures leave out."""
         if self.hidden:
-            yield f"{self.hidden:,} actions hid their labels from the learner and the audit"
+            yield f"actions hid {counted(self.hidden, 'label')} from the learner and the audit"
         if self.unknown:
             yield (
-                f"{self.unknown:,} rows that we let through have no label in the file, as if your model had "
-                "blocked "
-                "them. What they would have cost cannot be known, and is in no figure"
+                f"{counted(self.unknown, 'row')} that we let through had no label in the file, as after a "
+                "block by your model. What that would have cost cannot be known, and is in no figure"
             )
         if self.late:
-            yield f"{self.late:,} labels came after the feedback_window, and count as the default_label"
+            late = counted(self.late, "label")
+            yield f"{late} came after the feedback_window, and gave way to the default_label"

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 
 from app.files.cells import listed
+from app.replay.standing import ranked, status_of
 from oracles.arrays import Data
 from service.model.settings import ModelSettings
 from service.tasks.failure import counted
@@ -10,13 +11,12 @@ from service.tasks.labels import in_digits
 
 _WORST_GROUPS, _INCIDENTS, _WARNINGS = 5, 8, 12
 _STATE = {"open": "OPEN", "resolved": "resolved"}
-_STATUS = {"failing": "FAILING", "ok": "ok", "too_little_data": "too few"}
 
 
 def in_words(summary: Data, settings: ModelSettings) -> str:
     """The summary for a terminal."""
     unlabelled = summary["rows"] - summary["rounds"]
-    rows = f"{summary['rows']:,} rows, {len(summary['features']):,} features"
+    rows = f"{counted(summary['rows'], 'row')}, {counted(len(summary['features']), 'feature')}"
     labels = _first_few(summary["labels"])
     by = f"model {summary['model']!r} at {summary['url']}" if summary["url"] else "offline"
     lines = [
@@ -43,9 +43,8 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
             )
     if summary["baseline"]:
         if (count := summary["baseline"]["rounds"]) < summary["rounds"]:
-            lines += [
-                ("Baseline", f"on the {count:,} rows that have one: {_error(summary['baseline'], settings)}")
-            ]
+            scope = "on the row that has one" if count == 1 else f"on the {count:,} rows that have one"
+            lines += [("Baseline", f"{scope}: {_error(summary['baseline'], settings)}")]
             lines += [("", f"ours on the same rows: {_error(summary['beside_baseline'], settings)}")]
         else:
             lines.append(("Baseline", _error(summary["baseline"], settings)))
@@ -74,7 +73,7 @@ def _before_labels(summary: Data) -> list[tuple[str, str]]:
     if not figures or not (summary["rows"] > summary["rounds"] or summary["censored"]):
         return []
     shares = [f"{action!r} {share:.1%}" for action, share in (figures["actions"] or {}).items() if share]
-    served = [f"{figures['decisions']:,} decisions", *([_first_few(shares)] if shares else [])]
+    served = [counted(figures["decisions"], "decision"), *([_first_few(shares)] if shares else [])]
     served += [] if figures["changed"] is None else [f"{figures['changed']:.1%} unlike the baseline's"]
     events = figures["expected_events"]
     if isinstance(events, dict):
@@ -165,16 +164,16 @@ def _worst_groups(summary: Data) -> list[str]:
     if not (summary["groups"] and summary["audited_rounds"]):
         return []
     audited = summary["audited_rounds"]
-    scope = "" if audited == summary["rounds"] else f" in the model's last {audited:,} rounds"
+    scope = "" if audited == summary["rounds"] else f" in the model's last {counted(audited, 'round')}"
     groups = _with_echoes_folded(summary)
     if summary["task"] == "regression":
         return _biased_groups([group for group in groups if group["rounds"]], scope)
     return [
         "",
         f"Worst groups{scope} (regret: loss beyond that of the group's best simple rule)",
-        f"{'status':<9}{'rounds':>9}{'loss':>10}{'regret':>10}  group",
+        f"{'status':<21}{'rounds':>9}{'loss':>10}{'regret':>10}  group",
         *(
-            f"{_status(group):<9}{group['rounds']:>9,}{_amount(group['loss']):>10}"
+            f"{group['standing']:<21}{group['rounds']:>9,}{_amount(group['loss']):>10}"
             f"{_amount(group['regret']):>10}  {group['name']}{_risk(group)}{group['folded']}"
             for group in groups[:_WORST_GROUPS]
         ),
@@ -186,27 +185,27 @@ def _with_echoes_folded(summary: Data) -> list[Data]:
     echoes = Counter(group.get("echo_of") for group in summary["groups"])
     everyone = [summary["overall"]] if echoes[summary["overall"]["name"]] else []
     folded = {name: f"; echoed in {counted(count, 'overlapping group')}" for name, count in echoes.items()}
-    groups = (group for group in (*everyone, *summary["groups"]) if not group.get("echo_of"))
-    return [group | {"folded": folded.get(group["name"], "")} for group in groups]
+    groups = (group for group in (*everyone, *ranked(summary)) if not group.get("echo_of"))
+    return [
+        group | {"folded": folded.get(group["name"], ""), "standing": status_of(summary, group)}
+        for group in groups
+    ]
 
 
 def _biased_groups(groups: list[Data], scope: str) -> list[str]:
     lines = [
         "",
         f"Worst groups{scope} (bias: the forecast less the label, on average)",
-        f"{'status':<9}{'rounds':>9}{'bias':>12}{'RMSE':>12}{'covered':>9}  group",
+        f"{'status':<21}{'rounds':>9}{'bias':>12}{'RMSE':>12}{'covered':>9}  group",
     ]
     for group in groups[:_WORST_GROUPS]:
-        status = "BIASED" if group["status"] != "failing" and _risk(group) else _STATUS[group["status"]]
         figures = (
             f"{in_digits(group['bias'], 3):>12}{in_digits(group['rmse'], 3):>12}{group['coverage']:>9.1%}"
         )
-        lines.append(f"{status:<9}{group['rounds']:>9,}{figures}  {group['name']}{group['folded']}")
+        lines.append(
+            f"{group['standing']:<21}{group['rounds']:>9,}{figures}  {group['name']}{group['folded']}"
+        )
     return lines
-
-
-def _status(group: Data) -> str:
-    return "RISK" if group["status"] != "failing" and _risk(group) else _STATUS[group["status"]]
 
 
 def _risk(group: Data) -> str:
@@ -214,10 +213,15 @@ def _risk(group: Data) -> str:
     if not risk or risk["status"] not in ("too_high", "too_low"):
         return ""
     stretch = risk.get("stretch") or risk  # a service of an earlier release gives none
-    place = "" if stretch["rounds"] == risk["rounds"] else f" in a stretch of {stretch['rounds']:,} rounds"
-    came = f"came {_amount(stretch['observed'])} times{place}"
+    place = (
+        ""
+        if stretch["rounds"] == risk["rounds"]
+        else f" in a stretch of {counted(stretch['rounds'], 'round')}"
+    )
+    times = "once" if stretch["observed"] == 1 else f"{_amount(stretch['observed'])} times"
+    came = f"came {times}{place}"
     return f" ({risk['label']!r} {came}, {stretch['expected']:,.1f} expected)"
 
 
 def _amount(loss: float) -> str:
-    return f"{loss:,.2f}".removesuffix(".00")
+    return f"{loss:,.2f}".removesuffix(".00") if abs(loss) < 1e6 else in_digits(loss, 3)

@@ -32,4 +32,7 @@ class WeightColumn:
 
     def note(self) -> str:
         """For the summary."""
-        return f"weight: {self.name!r}, by which {self._rows:,} rows stand for {self._cases:,.10g} cases"
+        rows = "1 row stands" if self._rows == 1 else f"{self._rows:,} rows stand"
+        return (
+            f"weight: {self.name!r}, by which {rows} for {self._cases:,.10g} case{'s' * (self._cases != 1)}"
+        )

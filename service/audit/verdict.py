@@ -3,6 +3,7 @@ one.
 """
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints, Values
 from service.audit.scores import calibration, probability_scores
 from service.tasks.base import Task, as_count, rounded
+from service.tasks.labels import in_digits
 from service.tasks.outcomes import Outcomes
 
 _STRETCHES, _T, _Z = 20, 2.093, 1.96
@@ -26,6 +28,7 @@ class _Rows(NamedTuple):
     labels: Values
     ours: Floats
     theirs: Floats
+    baseline_losses: Floats
 
 
 class _Totals(NamedTuple):
@@ -33,6 +36,7 @@ class _Totals(NamedTuple):
     cases: float
     saved: float
     changed: float
+    baseline_loss: float
 
 
 class Savings(NamedTuple):
@@ -74,7 +78,11 @@ class Verdict:
         )
         scores = {**probability_scores(*compared), "calibration": calibration(*compared)}
         totals = _Totals(
-            len(rows.weights), rows.weights.sum(), (rows.weights * rows.saved).sum(), rows.changed.sum()
+            rounds=len(rows.weights),
+            cases=rows.weights.sum(),
+            saved=(rows.weights * rows.saved).sum(),
+            changed=rows.changed.sum(),
+            baseline_loss=(rows.weights * rows.baseline_losses).sum(),
         )
         return _verdict(self._task, scores, totals, margin(rows.saved, rows.weights, rows.variances), groups)
 
@@ -91,8 +99,13 @@ def running_savings(task: Task, rounds: Outcomes, ends: Ints) -> Floats:
 
 
 def extended_verdict(task: Task, earlier: Data | None, sums: Savings, groups: Sequence[Data]) -> Data | None:
-    """By the sums. The scores of the probabilities cannot be added up, and stay those of the earlier one."""
-    totals = _Totals._make(running[-1] for running in sums[: len(_Totals._fields)])
+    """By the sums. The scores of the probabilities cannot be added up, and stay those of the earlier one.
+
+    The sums lack the baseline's loss. It is that of everyone, who must be among the `groups`.
+    """
+    everyone = (group for group in groups if group["baseline_rounds"] == sums.rounds[-1])
+    baseline_loss = next((group["baseline_loss"] or 0.0 for group in everyone), 0.0)
+    totals = _Totals(sums.rounds[-1], sums.cases[-1], sums.saved[-1], sums.changed[-1], baseline_loss)
     if not totals.rounds:
         return None
     mean, none = totals.saved / totals.cases, np.empty(0)
@@ -124,11 +137,14 @@ def _margin(stretches: Floats, variance: float) -> float:
 
 
 def _rows(task: Task, rounds: Outcomes) -> _Rows:
-    saved = task.loss(rounds.baseline_actions, rounds) - task.loss(rounds.played, rounds)
+    baseline_losses = task.loss(rounds.baseline_actions, rounds)
+    saved = baseline_losses - task.loss(rounds.played, rounds)
     changed = rounds.played != rounds.baseline_actions
     variances = np.zeros(len(rounds))
     variances[changed] = task.saving_variances(rounds.take(np.flatnonzero(changed)))
-    return _Rows(rounds.weights, saved, variances, changed, rounds.labels, rounds.ours, rounds.theirs)
+    return _Rows(
+        rounds.weights, saved, variances, changed, rounds.labels, rounds.ours, rounds.theirs, baseline_losses
+    )
 
 
 def _verdict(task: Task, scores: Data, totals: _Totals, reach: float, groups: Sequence[Data]) -> Data:
@@ -142,7 +158,7 @@ def _verdict(task: Task, scores: Data, totals: _Totals, reach: float, groups: Se
         "mostly_on": _mostly_on(groups, saved, rounds) if saved > reach else None,
         **scores,
     }
-    return verdict | {"summary": _in_words(verdict, task.unit)}
+    return verdict | {"summary": _in_words(verdict, task.unit, totals.baseline_loss)}
 
 
 def _mostly_on(groups: Sequence[Data], saved: float, rounds: int) -> str | None:
@@ -155,20 +171,28 @@ def _mostly_on(groups: Sequence[Data], saved: float, rounds: int) -> str | None:
     return max(fitting)[1] if fitting else None
 
 
-def _in_words(verdict: Data, unit: str) -> str:
+def _in_words(verdict: Data, unit: str, baseline_loss: float) -> str:
     saved, (low, high) = verdict["saved"], verdict["interval"]
     if not verdict["changed"]:
         return "In front of your model this changes no decision, and so saves nothing."
-    noun = {"mistakes": " mistakes", "cost": "", "squared_error": " in squared error"}[unit]
-    changing = f"by changing {100 * verdict['changed'] / verdict['rounds']:.2g}% of the decisions".replace(
-        "1e+02", "100"
-    )
-    if high < 0:
-        between = f"(95%: {_figure(-high)} to {_figure(-low)})"
-        return (
-            f"In front of your model this would have cost {_figure(-saved)}{noun} more {between}, {changing}."
+    is_cost = high < 0
+    amount, *ends = (-saved, -high, -low) if is_cost else (saved, low, high)
+    if unit == "squared_error" and 0 < baseline_loss < np.inf:  # a sum of squares means little by itself
+        much, least, most = (f"{_figure(100 * loss / baseline_loss)}%" for loss in (amount, *ends))
+        noun = " in squared error" if is_cost else " of its squared error"
+        theirs, ours = (
+            sqrt(max(loss, 0) / verdict["cases"]) for loss in (baseline_loss, baseline_loss - saved)
         )
-    figures = f"{_figure(saved)}{noun} (95%: {_figure(low)} to {_figure(high)}), {changing}"
+        how = f"taking the RMSE from {in_digits(theirs, 4)} to {in_digits(ours, 4)}"
+    else:
+        much, least, most = map(_figure, (amount, *ends))
+        mistakes = " mistake" if much.lstrip("−") == "1" else " mistakes"
+        noun = {"mistakes": mistakes, "cost": "", "squared_error": " in squared error"}[unit]
+        changed = f"{100 * verdict['changed'] / verdict['rounds']:.2g}".replace("1e+02", "100")
+        how = f"by changing {changed}% of the decisions"
+    figures = f"{much}{noun}{' more' * is_cost} (95%: {least} to {most}), {how}"
+    if is_cost:
+        return f"{_OPENING} cost {figures}."
     if low <= 0:
         return f"No gain is shown. {_OPENING} saved {figures}, which chance could explain."
     where = f"; most of it on {verdict['mostly_on']}" if verdict["mostly_on"] else ""

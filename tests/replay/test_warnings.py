@@ -90,6 +90,35 @@ def flags(count):
     return [row | {"y": row["f0"] ^ row["f1"]} for row in rows]
 
 
+def coins(count, draw, rule=None):
+    """Rows of two columns, with a label that is random unless it follows a rule."""
+    rng = random.Random(6)
+    rows = [{"a": draw(rng), "b": rng.choice("xyz")} for _ in range(count)]
+    return [row | {"y": int(rule(row) if rule else rng.random() < 0.5)} for row in rows]
+
+
+def measure(rng):
+    return round(rng.gauss(0, 1), 3)
+
+
+def age(rng):
+    return rng.randint(18, 80)
+
+
+def by_rule(row):
+    return (row["a"] > 40) != (row["b"] == "x")
+
+
+def each(rows, times):
+    return [row for at, row in enumerate(rows) for _ in range(times(at) if callable(times) else times)]
+
+
+def ending(word, count=100, rate=0.3, share=1.0):
+    """The last rows have this word for a label, or a share of them do."""
+    rng, rows = random.Random(7), orders(1_000, rate)
+    return rows[:-count] + [row | {"y": word} if rng.random() < share else row for row in rows[-count:]]
+
+
 def refund(rng, at, y):
     return f"2024-03-{rng.randint(1, 28):02}" if y else ""
 
@@ -131,6 +160,25 @@ CLASSES = {
     "many copies": (lambda: mixed(orders(60) * 20), "duplicates"),
     "copies with new ids": (lambda: numbered(mixed(orders(400) * 3)), "duplicates, unusable_column id"),
     "copies of few contexts": (lambda: [row for row in flags(5) for _ in range(3)], "duplicates"),
+    "six of each": (lambda: each(coins(300, measure), 6), "duplicates"),
+    "six of each, spread": (lambda: mixed(coins(300, measure) * 6), "duplicates"),
+    "six of each, few contexts": (lambda: mixed(coins(300, age) * 6), "duplicates"),
+    "six of each, one column": (lambda: mixed(only(coins(300, measure), "a") * 6), "duplicates"),
+    "one to nine of each": (lambda: mixed(each(coins(300, measure), lambda at: 1 + at % 9)), "duplicates"),
+    "a coarse measure": (lambda: coins(1_800, lambda rng: round(rng.gauss(0, 1), 1)), ""),
+    "ages": (lambda: coins(1_800, age), ""),
+    "ages, sorted": (lambda: sorted(coins(1_800, age), key=lambda row: (row["a"], row["b"])), ""),
+    "ages and a rule": (lambda: coins(1_800, age, by_rule), ""),
+    "a fine measure and a rule": (lambda: coins(5_000, lambda r: round(r.gauss(40, 1), 2), by_rule), ""),
+    "a grid": (lambda: [{"a": at % 20, "b": at % 3, "y": (at % 20 + at % 3) % 2} for at in range(600)], ""),
+    "pending": (lambda: ending("pending"), "pending_label"),
+    "pending, few": (lambda: ending("Pending", 3), "pending_label, rare_label"),
+    "pending, first": (lambda: ending("open")[::-1], "pending_label"),
+    "pending, among known ones": (lambda: ending("unknown", 300, share=0.4), "pending_label"),
+    "pending, a rare event": (lambda: ending("pending", 300, 0.008), "pending_label, rare_label"),
+    "pending, in German": (lambda: ending("offen"), "pending_label"),
+    "pending, throughout": (lambda: mixed(ending("pending")), ""),
+    "a new class": (lambda: ending("partly", 300, share=0.3), ""),
     "a few copies": (lambda: orders() + orders(50), ""),
     "few contexts": (lambda: only(orders(), "shop"), ""),
     "few contexts, in order": (lambda: sorted(flags(5), key=lambda row: (*row.values(),)[::-1][1:]), ""),
@@ -226,7 +274,7 @@ def test_a_shuffle_is_seeded_keeps_each_row_whole_and_ends_the_warning(replay, m
     first = order("--seed", 1)
     assert sorted(first) == list(range(2, 202)) != first != order("--seed", 2)
     monkeypatch.setattr(reader, "KEPT_CELLS", 100)
-    monkeypatch.setattr("app.files.shuffled.PILE_CELLS", 100)
+    monkeypatch.setattr("app.files.piles.PILE_CELLS", 100)
     assert order("--seed", 1) == first
     assert "order of time" in replay("x", "--shuffle", "--time", "t", "--delay", "1d").failure
 
@@ -235,6 +283,7 @@ def test_the_checks_import_no_further_library():
     code = (
         "import sys, app.replay.stream, numpy.random; before = set(sys.modules); "
         "import app.replay.warnings.checks; "
-        "print({name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "print({name.split('.')[0] for name in set(sys.modules) - before} "
+        "- sys.stdlib_module_names - {'service'})"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "{'app'}\n"

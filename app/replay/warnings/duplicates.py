@@ -9,12 +9,13 @@ from app.files.cells import Block, Cell, listed
 from app.replay.warnings.repeats import Hashes, Repeats, hashed
 from app.replay.warnings.sample import Drawn
 from app.replay.warnings.separation import FEWEST_ROWS
-from oracles.arrays import Floats, Ints
+from oracles.arrays import Bools, Floats, Ints
 
 _ROOM = 2**16
 _MOST_IDS = 4
 _LEAST_SHARE = 0.3
-_FEWEST_ORIGINALS = 20
+_FEWEST_ORIGINALS, _MANY_ORIGINALS = 20, 100
+_COMMON = 0.02
 
 
 class Duplicates:
@@ -73,13 +74,46 @@ class _View:
         runs, together = rows - self._like_the_last, self._like_the_last / rows
         if together > 0.45 and runs > 3 * distinct and _chance_of_a_match(hashes.tolist()) < 0.1:
             return together
+        if (times := _times_each(same, labels)) > 1:
+            return 1 - 1 / times
         # Cases that merely look alike differ in their labels now and then. Copies never do.
         differ_by_chance = 1 - _chance_of_a_match(labels.tolist())
         if distinct < _FEWEST_ORIGINALS or (same & ~agree).sum() > 0.2 * differ_by_chance * same.sum():
             return None
-        twins = rows * prod(_chance_of_a_match(sample.cells[name], sample.weights) for name in names)
+        twins = rows * prod(_chance_in_new_cases(sample.cells[name], sample.weights) for name in names)
         by_chance = 1 + expm1(-twins) / twins if twins else 0.0
         return share if by_chance < share / 2 else None
+
+
+def _times_each(same: Bools, labels: Floats) -> int:
+    """The number of which nearly every row's count is a multiple. Chance gives none but 1.
+
+    Of sorted rows, `same` says where the next has the same context. A full grid of a few contexts, with a
+    label that follows from them, has equal counts too. So there must be many, or some with two labels.
+    """
+    contexts = np.append(0, (~same).cumsum())
+    counts = np.unique(np.column_stack([contexts, labels]), axis=0, return_counts=True)[1]
+    has_noise = len(counts) > 1.1 * (contexts[-1] + 1)
+    if len(counts) < (_FEWEST_ORIGINALS if has_noise else _MANY_ORIGINALS):
+        return 1
+    usual = int(np.bincount(counts).argmax())
+    divisors = (times for times in range(usual, 0, -1) if usual % times == 0)
+    return next(times for times in divisors if (counts % times == 0).mean() >= 0.95)
+
+
+def _chance_in_new_cases(cells: Sequence[Cell], weights: Floats) -> float:
+    """That two different cases have the same value in a column.
+
+    Copies make a measure seem to have few values. The gaps between them show how many more it could have.
+    """
+    chance = _chance_of_a_match(cells, weights)
+    try:
+        gaps = np.diff(np.unique([float(cell) for cell in set(cells) - {""}]))
+    except ValueError:
+        return chance
+    if len(gaps) < _MANY_ORIGINALS or chance > _COMMON or not np.isfinite(gaps).all():
+        return chance
+    return chance * float(gaps.min() / np.median(gaps))
 
 
 def _may_be_id(cells: Sequence[Cell]) -> bool:

@@ -261,8 +261,18 @@ class Report(Scope):
     corrections: list[Correction]
 
 
+class UnknownFeature(TypedDict):
+    """A feature that was asked about and that no round has, with the known name that is most like it."""
+
+    feature: str
+    nearest: str | None
+    note: str
+
+
 class GroupReport(Group, Scope):
     """The audit of one group that was asked about."""
+
+    unknown_features: list[UnknownFeature]
 
 
 class Incident(TypedDict):
@@ -306,7 +316,7 @@ class Incidents(TypedDict):
 class Column(TypedDict):
     """How one feature is read."""
 
-    read_as: Literal["number", "category", "time", "duration"] | None
+    read_as: Literal["number", "category", "time", "duration", "tags"] | None
     used: bool
     note: str | None
 

@@ -1,8 +1,6 @@
 """A model of the service as a River classifier or regressor."""
 
-import json
 import warnings
-from contextlib import suppress
 from typing import Any
 
 from river import base
@@ -10,6 +8,7 @@ from river import base
 from multigroup.answers import Prediction
 from multigroup.clients import Client
 from multigroup.errors import Conflict, NotFound
+from multigroup.labels import label_key, parsed
 from multigroup.pending import Pending, fingerprint
 from multigroup.values import text
 
@@ -118,7 +117,7 @@ class Classifier(_Served, base.Classifier):
     def predict_one(self, x: dict[Any, Any], **kwargs: Any) -> Any:
         """The served action. The keywords are `Client.predict`'s: `id`, `baseline`, `time`, `weight`."""
         action = self._predict("action", x, kwargs)["action"]
-        return self._spellings.get(_label_key(action), action)
+        return self._spellings.get(label_key(action), action)
 
     def predict_proba_one(self, x: dict[Any, Any], **kwargs: Any) -> dict[Any, float]:
         """The forecast, by label. It takes the same keywords."""
@@ -127,7 +126,7 @@ class Classifier(_Served, base.Classifier):
             raise TypeError(f"The model {self.client.model!r} predicts numbers. Use `Regressor`.")
         are_text = isinstance(answer["action"], str)
         return {
-            self._spellings.get(_label_key(label), label if are_text else _parsed(label)): probability
+            self._spellings.get(label_key(label), label if are_text else parsed(label)): probability
             for label, probability in answer["probabilities"].items()
         }
 
@@ -142,7 +141,7 @@ class Classifier(_Served, base.Classifier):
     ) -> None:
         """Send a label. Once it is accepted, predictions spell it as `y` does."""
         super().learn_one(x, y, id, baseline, time, weight)
-        self._spellings[_label_key(y)] = y
+        self._spellings[label_key(y)] = y
 
 
 class Regressor(_Served, base.Regressor):
@@ -168,16 +167,3 @@ class Regressor(_Served, base.Regressor):
                 'or a model made with `put_model(task="regression")`.'
             )
         return answer
-
-
-def _label_key(label: object) -> str | float:
-    """What the spellings of one label share: `True`, `1` and `"1.0"`, or `"Spam"` and `"spam"`."""
-    return _parsed(text(label).strip().casefold())
-
-
-def _parsed(label: str) -> str | float:
-    """The number or boolean that a text spells, or else the text."""
-    with suppress(ValueError):
-        if isinstance(value := json.loads(label, parse_constant=str), int | float):
-            return value
-    return label

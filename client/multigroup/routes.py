@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
+from time import monotonic
 from typing import Any
 from urllib.parse import quote
 
 from multigroup import answers
 from multigroup.batches import BATCH_ITEMS, send_batch
-from multigroup.errors import MultigroupError
+from multigroup.errors import MultigroupError, Unavailable
 from multigroup.exchange import Call, Request, exchange
 from multigroup.items import Item, PerRow, context_items, id_text, label_item, label_items, with_id
+from multigroup.scores import Scores
 from multigroup.values import encode, plain, rows
 
 _WAIT_SECONDS = 45.0
 _TASK_SECONDS = 130.0
 _SECONDS_PER_ITEM = 0.005
+_REMEMBER_SECONDS = 60.0
 
 Where = Iterable[Mapping[str, Any]]
 
@@ -25,6 +28,8 @@ class Routes:
     def __init__(self, url: str, model: str, retry_for: float) -> None:
         self.url, self.model, self._retry_for = url, model, retry_for
         self._path = "/models/" + _in_path(model)
+        self._remembered: tuple[float, answers.Model | None] | None = None
+        """The model, or None if the key may not read it, with the time until which that is trusted."""
 
     def predict(
         self,
@@ -34,6 +39,7 @@ class Routes:
         baseline: object = None,
         time: object = None,
         weight: object = None,
+        baseline_labels: object = None,
         baseline_version: object = None,
         baseline_action: object = None,
         challengers: Mapping[str, Any] | None = None,
@@ -46,11 +52,16 @@ class Routes:
         in the answer. `baseline_version` names your model, `baseline_action` is what you would do without
         the service, and `challengers` are other models' answers by name. With `explain` the answer has
         `reasons`.
+
+        A baseline may also be a row of `predict_proba`, or one label's probability. `baseline_labels` says
+        whose they are: your model's `classes_`, or the one label. By default the model's labels are read.
         """
         given = {"context": context, "id": id, "baseline": baseline, "time": time, "weight": weight}
         theirs = {"baseline_version": baseline_version, "baseline_action": baseline_action}
         item = with_id(plain(given | theirs | {"challengers": challengers, "explain": explain or None}))
-        return self._send_item("/predict", item, "action", wait=False)
+        yield from self._name_scores([item], baseline_labels, {})
+        answer: answers.Prediction = yield from self._send_item("/predict", item, "action", wait=False)
+        return answer
 
     def feedback(
         self,
@@ -82,6 +93,7 @@ class Routes:
         baselines: PerRow = None,
         times: PerRow = None,
         weights: PerRow = None,
+        baseline_labels: object = None,
         baseline_versions: PerRow = None,
         baseline_actions: PerRow = None,
         challengers: Mapping[str, PerRow] | None = None,
@@ -91,7 +103,7 @@ class Routes:
 
         `ids`, `baselines` and the others each take a value for every row, or a column's name, which
         is then no feature; `challengers` takes one such for each name. Raises `BatchError` if any item is
-        refused, after the others are stored.
+        refused, after the others are stored. `baseline_labels` is as for `predict`.
         """
         given = {"id": ids, "baseline": baselines, "time": times, "weight": weights}
         theirs = {"baseline_version": baseline_versions, "baseline_action": baseline_actions}
@@ -100,6 +112,7 @@ class Routes:
         for item in sent:
             named = {field.partition(".")[2]: item.pop(field) for field in others if field in item}
             item |= _given(challengers=named or None, explain=explain or None)
+        yield from self._name_scores(sent, baseline_labels, {None: baselines, **(challengers or {})})
         return {"items": (yield from self._send_items("/predict/batch", sent, wait=False)), "refused": 0}
 
     def feedback_batch(
@@ -120,6 +133,8 @@ class Routes:
         baselines: PerRow = None,
         times: PerRow = None,
         weights: PerRow = None,
+        baseline_labels: object = None,
+        baseline_versions: PerRow = None,
         wait: bool = False,
     ) -> Call[answers.Receipts]:
         """Learn from history that was never served, oldest first.
@@ -127,12 +142,12 @@ class Routes:
         It takes what `predict_batch` takes, with `labels`; or items with a `label`; or pairs of a context
         and a label. Raises `BatchError` if any row is refused, after the others are stored.
         """
-        sent = context_items(
-            items, {"label": labels, "id": ids, "baseline": baselines, "time": times, "weight": weights}
-        )
+        given = {"label": labels, "id": ids, "baseline": baselines, "time": times, "weight": weights}
+        sent = context_items(items, given | {"baseline_version": baseline_versions})
         if sent and not any("label" in item for item in sent):
             raise ValueError("The rows have no labels. Give `labels`: one for each row, or a column's name.")
-        return self._send_labels("/learn", sent, wait)
+        yield from self._name_scores(sent, baseline_labels, {None: baselines})
+        return (yield from self._send_labels("/learn", sent, wait))
 
     def regret(
         self,
@@ -253,10 +268,12 @@ class Routes:
             name: value.total_seconds() if isinstance(value, timedelta) else value
             for name, value in {**(settings or {}), **changes}.items()
         }
+        self._remembered = None
         return self._send(Request("PUT", self._path, "name", encode(plain(body)), slow=_WAIT_SECONDS))
 
     def delete_model(self) -> Call[None]:
         """Delete the model with its history. This cannot be undone."""
+        self._remembered = None
         yield from self._send(Request("DELETE", self._path, slow=_WAIT_SECONDS))
 
     def erase(self, ids: Iterable[Any] | None = None, *, where: Where | None = None) -> Call[answers.Erased]:
@@ -293,6 +310,33 @@ class Routes:
     def live(self) -> Call[dict[str, str]]:
         """Raises `Unavailable`, without a retry, unless the process answers."""
         return exchange(Request("GET", "/health/live", "status"), self.url, retry_for=0)
+
+    def _name_scores(
+        self, items: list[Item], labels: object, given: Mapping[str | None, PerRow]
+    ) -> Call[None]:
+        """Put each probability in the items under its label. `given` is where each model's came from."""
+        scores, model = Scores(items, given), None
+        if labels is None and scores.lack_labels:
+            try:
+                model = yield from self._remembered_model()
+            except MultigroupError as error:
+                error.unanswered = items
+                raise
+        scores.name(plain(labels), model)
+
+    def _remembered_model(self) -> Call[answers.Model | None]:
+        """None if it cannot be read, as with a key that may only serve."""
+        if (remembered := self._remembered) is None or remembered[0] < monotonic():
+            model = None
+            try:
+                model = yield from self.get_model()
+            except Unavailable:
+                raise
+            except MultigroupError as error:
+                if error.status != 403:  # it may pass, so it is not remembered
+                    return None
+            remembered = self._remembered = monotonic() + _REMEMBER_SECONDS, model
+        return remembered[1]
 
     def _send(self, request: Request) -> Call[Any]:
         return exchange(request, self.url, self._retry_for)

@@ -1,4 +1,4 @@
-"""Python's, NumPy's and pandas' values as JSON. Those libraries are recognised without being imported."""
+"""The values of Python, NumPy, pandas, polars and Arrow as JSON. None of those libraries is imported."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Set
@@ -11,6 +11,8 @@ from uuid import UUID
 
 _PANDAS_MISSING = {"NAType", "NaTType"}
 _PANDAS_TEXT = {"Interval", "Period"}
+_TO_LIST = ("tolist", "to_list", "to_pylist")
+"""An array has one of these methods, by its library."""
 
 
 def plain(value: Any, path: str = "") -> Any:
@@ -42,7 +44,11 @@ def plain(value: Any, path: str = "") -> Any:
         return _from_numpy(value, path)
     if isinstance(value, Real):
         return int(value) if isinstance(value, int) else plain(float(value))
-    if isinstance(value, list | tuple | range | Set) or hasattr(value, "tolist"):
+    if hasattr(kind, "as_py"):  # one of Arrow's scalars
+        return plain(value.as_py(), path)
+    if isinstance(value, Set):  # in one order in every process, so that a repeated request is the same
+        return sorted((plain(item, path) for item in value), key=repr)
+    if isinstance(value, list | tuple | range) or any(hasattr(kind, name) for name in _TO_LIST):
         return [plain(item, path) for item in value]
     raise TypeError(f"{path}: a value of type {kind.__name__} cannot be sent. Make it a number or a string.")
 
@@ -73,8 +79,8 @@ def encode(value: object) -> bytes:
 
 
 def is_frame(value: object) -> bool:
-    """Whether this is a DataFrame."""
-    return hasattr(type(value), "itertuples")
+    """Whether this is a table of pandas, polars or Arrow."""
+    return any(hasattr(type(value), name) for name in ("itertuples", "iter_rows", "column_names"))
 
 
 def is_record(value: object) -> bool:
@@ -85,13 +91,22 @@ def is_record(value: object) -> bool:
 def rows(table: Any, path: str) -> Iterator[Any]:
     """The rows of a DataFrame, without its index, or the items of any other iterable, as plain data."""
     if is_frame(table):
-        names = list(table.columns)
-        # Without columns `itertuples` gives no rows at all.
-        cells = table.itertuples(index=False, name=None) if names else [()] * len(table)
+        names, cells = _names_and_rows(table)
+        cells = cells if names else [()] * len(table)  # without columns, no library gives any rows
         return (record(zip(names, row, strict=True), f"{path}[{at}]") for at, row in enumerate(cells))
+    if type(table).__name__ == "LazyFrame":
+        raise TypeError(f"`{path}` takes a DataFrame; call `collect()` on a LazyFrame first.")
     if isinstance(table, str | bytes | Mapping):
         raise TypeError(f"`{path}` takes a list or a DataFrame, not a {type(table).__name__}.")
     return (plain(row, f"{path}[{at}]") for at, row in enumerate(table))
+
+
+def _names_and_rows(table: Any) -> tuple[list[Any], Iterable[Iterable[Any]]]:
+    if hasattr(type(table), "itertuples"):  # pandas
+        return list(table.columns), table.itertuples(index=False, name=None)
+    if hasattr(type(table), "iter_rows"):  # polars
+        return table.columns, table.iter_rows()
+    return table.column_names, zip(*(column.to_pylist() for column in table.columns), strict=True)
 
 
 def _from_decimal(value: Decimal) -> int | float | None:

@@ -11,7 +11,7 @@ def test_the_limits_are_the_services():
 
 
 def test_a_long_batch_keeps_its_order_and_its_refusals(client):
-    contexts = [{"a": [] if at in (3, 10_001) else at % 5} for at in range(10_003)]
+    contexts = [{"a": float("inf") if at in (3, 10_001) else at % 5} for at in range(10_003)]
     with pytest.raises(BatchError, match=r"2 of 10,003 .* item 3: 422") as caught:
         client.predict_batch(iter(contexts), ids=range(10_003))
     error = caught.value

@@ -10,6 +10,7 @@ import numpy as np
 from oracles.arrays import Bools, Data
 from oracles.checks import require
 from oracles.table import LARGEST_NUMBER, Table, Value, cell
+from oracles.tags import EMPTY_LIST, FILLED_LIST, HELD, tag_of
 
 Operator = Literal["==", "!=", "<", "<=", ">", ">=", "in", "not in", "missing"]
 
@@ -17,6 +18,7 @@ ORDERED = ("<", "<=", ">", ">=")
 
 _OPERATORS = get_args(Operator)
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
+_LIST_STATES: dict[object, str] = {EMPTY_LIST: "is empty", FILLED_LIST: "is not empty"}
 
 
 class Interval(NamedTuple):
@@ -76,6 +78,11 @@ class Condition:
         return ~inside & ~np.isnan(cells) if self.negated else inside
 
     def __str__(self) -> str:
+        tag = tag_of(self.feature)
+        if tag and (self.op, self.value) in (("==", HELD), ("missing", None)):
+            return f"{tag.list_name} {'has' if self.op == '==' else 'lacks'} {tag.text}"
+        if self.op == "==" and self.value in _LIST_STATES:
+            return f"{self.feature} {_LIST_STATES[self.value]}"
         if self.value is None:
             return f"{self.feature} is missing"
         if isinstance(self.value, tuple):

@@ -11,6 +11,7 @@ from oracles.bins import FIRST_CATEGORY, MISSING, Sample
 from oracles.checks import numbers, require
 from oracles.conditions import Condition
 from oracles.table import FIRST_TOKEN, LARGEST_CELL, Table
+from oracles.tags import is_allowed
 
 MOST_INDICATORS = 256
 CLIP = 8.0
@@ -38,7 +39,7 @@ class Inputs:
         """The inputs that vary among these rows."""
         scales, indicators = [], []
         for column, codes in zip(sample.bins.columns, sample.codes.T, strict=True):
-            if features is not None and column.feature not in features:
+            if not is_allowed(column.feature, features):
                 continue
             cells, counts = sample.table.column(column.feature), np.bincount(codes, minlength=column.size)
             if column.cuts and len(numbers := np.unique(cells[cells < FIRST_TOKEN])) > 1:
@@ -70,9 +71,9 @@ class Inputs:
 
     def describe(self, weights: Sequence[float]) -> str:
         """The largest terms of a weighted sum of the inputs, in words."""
-        names = [*(f"scaled {scale.feature}" for scale in self.scales), *(f"[{c}]" for c in self.indicators)]
+        names = [*(f"scaled {scale.feature}" for scale in self.scales), *(f"({c})" for c in self.indicators)]
         order = sorted(range(len(names)), key=lambda at: -abs(weights[at]))
-        terms = [f"{'−' if weights[at] < 0 else '+'} {abs(weights[at]):.2g}·{names[at]}" for at in order]
+        terms = [f"{'−' if weights[at] < 0 else '+'} {abs(weights[at]):.2g} × {names[at]}" for at in order]
         return " ".join(terms[:_NAMED_TERMS] + ["+ …"] * (len(terms) > _NAMED_TERMS)).removeprefix("+ ")
 
     def to_data(self) -> Data:

@@ -257,7 +257,7 @@ class Question(GroupSettings):
     """The rounds that satisfy every condition."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"where": [{"feature": "age", "op": "<=", "value": 30}]}]}
+        json_schema_extra={"examples": [{"where": [{"feature": "age", "op": "<=", "value": 35}]}]}
     )
 
     model: str | int | None = Field(None, description="The model's name; `default` if it is left out.")
@@ -266,8 +266,20 @@ class Question(GroupSettings):
     until: str | float | None = Field(None, description=_UNTIL)
 
 
+class UnknownFeature(BaseModel):
+    """A feature of the group that no decision of the period has, as when its name is misspelt."""
+
+    feature: str
+    nearest: str | None = Field(description="The most similar name that some decision has.")
+    note: str = Field(description="The same in words.")
+
+
 class Answer(GroupRegret, Scope):
     """One group, over every decision and label acknowledged before the request."""
+
+    unknown_features: list[UnknownFeature] = Field(
+        description="If there are any, the figures are probably not those of the group that was meant."
+    )
 
 
 Window = Annotated[int | None, Query(ge=1, le=_MOST_ROUNDS, description=_WINDOW)]

@@ -11,6 +11,7 @@ from oracles.bins import Bins, Sample
 from oracles.conditions import Condition
 from oracles.groups.base import Conjunction, Group, GroupClass
 from oracles.groups.beam import beam_search
+from oracles.tags import is_allowed
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Conjunctions(GroupClass):
     def best(self, sample: Sample, weights: Floats, rng: np.random.Generator) -> Group:
         bins, candidates = sample.bins, sample.bins.candidates
         if self.features is not None:
-            allowed = np.array([column.feature in self.features for column in bins.columns], bool)
+            allowed = np.array([is_allowed(column.feature, self.features) for column in bins.columns], bool)
             candidates = candidates.where(allowed[candidates.column])
         weights = np.ascontiguousarray(weights, np.float64)
         prices = np.array([self.prices.get(column.feature, 0.0) for column in bins.columns])
@@ -54,7 +55,7 @@ class Conjunctions(GroupClass):
         by_feature: dict[str, list[Condition]] = {}
         for at in range(len(bins.candidates.column)):
             condition = bins.condition(bins.candidates, at)
-            if self.features is None or condition.feature in self.features:
+            if is_allowed(condition.feature, self.features):
                 by_feature.setdefault(condition.feature, []).append(condition)
         return list(by_feature.values())
 

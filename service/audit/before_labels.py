@@ -14,14 +14,18 @@ import numpy as np
 from oracles.arrays import Data, Floats
 from oracles.conditions import Condition
 from oracles.groups.base import Conjunction
+from oracles.table import Table
 from service.audit.candidates import ATTRIBUTES, FEATURES, Candidate, attribute_groups
 from service.audit.decision_sums import Terms, shown
 from service.audit.extension import Extension
 from service.audit.history import History
 from service.audit.period import WHOLE, Period
 from service.audit.report import empty_group, query
+from service.audit.unknown import unknown_features
+from service.features.contexts import Contexts
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
+from service.learners.ordering import counters, never_varies
 from service.model.batch import Batch
 from service.model.settings import GroupSettings, ModelSettings
 
@@ -40,7 +44,7 @@ class Sample(Protocol):
     one_in: int
 
     def batches(self, features: Collection[str] | None) -> Iterator[Batch]:
-        """The latest first. With `features`, their contexts need have no other."""
+        """The latest first, each in its order. With `features`, their contexts need have no other."""
 
     def scale(self) -> float:
         """How many decisions each stands for. It is known once all the batches have been read."""
@@ -134,7 +138,11 @@ def query_with_decisions(
     """One group's audit, with its `before_labels` from a sample of the same period."""
     audited = query(history, group, period, counted)
     answered = answer(history.settings, sample, Question([audited["where"]]))
-    return with_decisions(history.settings, audited, answered)
+    is_sampled = sample.one_in > 1
+    unknown = unknown_features(
+        group.conditions(), history.span(period).columns, sample.batches(None), is_sampled
+    )
+    return with_decisions(history.settings, audited, answered) | {"unknown_features": unknown}
 
 
 def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Question) -> list[Data]:
@@ -142,7 +150,9 @@ def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Questi
     if question.complete is not None and not question.complete:
         return []
     profiles, cells, values = Profiles(sample.reader), defaultdict[str, list[Floats]](list), 0
+    latest_first: list[Contexts] = []
     for batch in sample.batches(question.complete):
+        latest_first.append(batch.contexts)
         profiles.add(batch.contexts)
         for feature, column in batch.contexts.columns.items():
             cells[feature].append(column.cells)
@@ -153,6 +163,8 @@ def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Questi
         cells if question.complete is None else cells.keys() & question.complete,
         key=lambda feature: (settings.role(feature) != "audit_only", -profiles[feature].rows, feature),
     )[:FEATURES]
+    if question.complete is None and features:  # else the audit has chosen them
+        features = _naming_features(settings, features, latest_first, profiles)
     listed = {frozenset(_read(where, sample.reader).conditions) for where in question.groups}
     naming, found = profiles.naming(features), []
     for feature in features:
@@ -162,6 +174,19 @@ def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Questi
             if frozenset(conditions) not in listed and question.is_unlabelled(group["where"]):
                 found.append(group)
     return found[:ATTRIBUTES]
+
+
+def _naming_features(
+    settings: ModelSettings, features: Sequence[str], latest_first: Sequence[Contexts], profiles: Profiles
+) -> list[str]:
+    cells = np.concatenate([contexts.table(features).cells for contexts in reversed(latest_first)])
+    table = Table(tuple(features), cells, {})
+    left_out = counters(table, profiles, settings)
+    return [
+        name
+        for name in features
+        if name not in left_out and not never_varies(name, table.column(name), len(table), profiles)
+    ]
 
 
 def _read(where: Where, reader: FeatureReader) -> Conjunction:

@@ -14,9 +14,11 @@ from oracles.groups.registry import group_from_data
 from oracles.table import FIRST_TOKEN
 from service.audit.evidence import FEWEST_ROUNDS
 from service.audit.history import Span
+from service.features.calendars import near_the_dates
 from service.features.naming import Naming
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
+from service.learners.ordering import counters, evenly_spaced, never_varies
 from service.model.settings import GroupSettings, ModelSettings
 
 Source = Literal["declared", "attribute", "discovered"]
@@ -101,6 +103,18 @@ class Candidate:
         return span.holds(self.conditions or ())
 
 
+def naming_features(span: Span) -> list[str]:
+    """Those that may name a group which nobody declared: no counter, and none that never varies."""
+    columns = span.columns
+    common = [feature for feature, column in columns.items() if 2 * len(column.cells) > len(span)]
+    left_out = counters(span.take(evenly_spaced(len(span))).table(common), columns, span.settings)
+    return [
+        feature
+        for feature, column in columns.items()
+        if feature not in left_out and not never_varies(feature, column.cells, len(span), columns)
+    ]
+
+
 def telling_features(span: Span, among: Sequence[str]) -> list[str]:
     """A bounded number of features to form groups of: `audit_only` ones, then those the loss varies with."""
     if len(among) <= FEATURES:
@@ -128,6 +142,8 @@ def attribute_groups(
     if len(runs(cells[:ordered])[0]) > _FEW_NUMBERS:
         cuts = round_cuts(cells[:ordered], _RANGES)
         above, below = ([Condition(feature, op, cut) for cut in cuts] for op in (">=", "<"))
+        if profiles[feature].kind == "time":
+            above, below = ([near_the_dates(cut, cells) for cut in side] for side in (above, below))
         groups += [(below[0],), *zip(above, below[1:], strict=False), (above[-1],)]
     else:
         ordered = 0
@@ -135,6 +151,6 @@ def attribute_groups(
     for cell in commonest(cells[ordered:], _CATEGORIES, least_rows):
         if (value := profiles.value(feature, cell)) is not None:
             groups.append((Condition(feature, "==", value),))
-    if len(cells) < rounds:
+    if len(cells) < rounds and not profiles[feature].calendar_of:
         groups.append((Condition(feature, "missing"),))
     return groups

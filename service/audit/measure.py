@@ -18,6 +18,7 @@ from service.audit.risk import Risk, measure_risk, shown_totals
 from service.audit.rules import Fitted
 from service.audit.stumps import BATCH, Stump, best_stumps
 from service.audit.tally import Sums, running_sums
+from service.features.calendars import is_time, near_the_dates
 from service.learners.classes import hypothesis_class
 from service.model.settings import ModelSettings
 from service.tasks.base import Task, as_count, rounded
@@ -240,13 +241,20 @@ class _Bettor(NamedTuple):
         return self.claim(rule.actions(self.span, self.rows), rule.plays, rule)
 
 
+def _as_shown(span: Span, stump: Stump) -> Stump:
+    cut = stump.condition
+    if cut is None or not is_time(cut.feature, span.columns):
+        return stump
+    return replace(stump, condition=near_the_dates(cut, span.columns[cut.feature].cells))
+
+
 def _finding(span: Span, group: Candidate, rows: Ints, rounds: Outcomes, rules: list[Stump]) -> Finding:
     bettor, best = _Bettor(span, group, rows, rounds, trial_of(span, group)), rules[-1]
     claims, ruled = [*map(bettor.claim_of, rules)], best.actions(span, rows)
     if -_NEAR_MISS < claims[-1].evidence < _NEAR_MISS:  # a rounder cut is cheaper, which may tip the balance
         claims += map(bettor.claim_of, best.rounder())
     claim = Claim(max(claim.evidence for claim in claims), claims[0].price)
-    words = best.words(span.naming, span.task.actions)
+    words = _as_shown(span, best).words(span.naming, span.task.actions)
     finding = Finding(
         group=group,
         stump=best,

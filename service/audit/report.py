@@ -11,7 +11,14 @@ from oracles.arrays import Data
 from oracles.conditions import Condition
 from oracles.groups.conjunctions import Conjunctions
 from service.audit import extension
-from service.audit.candidates import ATTRIBUTES, Candidate, Conjunction, attribute_groups, telling_features
+from service.audit.candidates import (
+    ATTRIBUTES,
+    Candidate,
+    Conjunction,
+    attribute_groups,
+    naming_features,
+    telling_features,
+)
 from service.audit.discovery import SAME_GROUP, Discovery, discover, discover_other_kind, overlap
 from service.audit.echoes import with_echoes
 from service.audit.evidence import FEWEST_ROUNDS
@@ -209,7 +216,9 @@ def _search(span: Span, declared: list[Candidate], known: list[Conjunction]) -> 
     values = sum(len(column.cells) for column in span.columns.values())
     size = min(_SAMPLE_ROUNDS, max(2_000, _SAMPLE_VALUES * len(span) // values))
     sample = span if len(span) <= size else span.take(spread(np.arange(len(span)), size))
-    settings, features = span.settings, telling_features(span, list(span.columns))
+    settings, usable = span.settings, naming_features(span)
+    features = telling_features(span, usable)
+    known = [group for group in known if all(condition.feature in usable for condition in group)]
 
     attributes = [
         group
@@ -234,8 +243,8 @@ def _search(span: Span, declared: list[Candidate], known: list[Conjunction]) -> 
         for groups in ([*protected, *inputs][:ATTRIBUTES], crosses)
     )
     pairs = [group for group in pairs if group.holds(sample).any()]
-    allowed = [name for name in sample.columns if name in (settings.groupable or [name])]
-    allowed = telling_features(sample, [] if settings.group_features == [] else allowed)
+    allowed = [name for name in usable if name in sample.columns and settings.may_group(name)]
+    allowed = telling_features(sample, allowed)
     if len(sample) < FEWEST_ROUNDS or not allowed:
         return singles + pairs
 

@@ -24,7 +24,9 @@ from oracles.pairs import Pair
 from oracles.problem import Oracle, Problem
 from oracles.search.alternating import alternating
 from oracles.table import FIRST_TOKEN, Table
+from oracles.tags import is_allowed, name_as_sent
 from service.evidence.prices import Prices
+from service.features.calendars import is_time, near_the_dates
 
 _RANGES, _CATEGORIES, _LEAST_ROWS = 16, 128, 3
 _RULE_ROWS = 128
@@ -100,10 +102,11 @@ class Search:
         return float(gains[group.holds(self._table)].sum()) - self._price(group)
 
     def without(self, *features: str | None) -> "Search":
-        """The same search, among the groups that do not use some features."""
+        """The same search, among the groups that do not use some features, or the tags of some lists."""
         other = copy(self)
-        allowed = self._groups.prices if self._groups.features is None else self._groups.features
-        other._groups = replace(self._groups, features=frozenset(allowed) - {*features})
+        allowed = [feature for feature in self._groups.prices if is_allowed(feature, self._groups.features)]
+        kept = [name for name in allowed if name not in features and name_as_sent(name) not in features]
+        other._groups = replace(self._groups, features=frozenset(kept))
         return other
 
     def ask(self, question: Question, least_evidence: float, most: int) -> list[Found]:
@@ -208,7 +211,10 @@ class Search:
         cuts = rounder(roundest(last, float(numbers[end])) if end < len(rows) else last)
         options = [Condition(condition.feature, "<=" if sign > 0 else ">=", sign * cut + 0.0) for cut in cuts]
         values = running[np.searchsorted(numbers, cuts, "right")] - [*map(self._prices.condition, options)]
-        return options[int(values.argmax())]
+        best = options[int(values.argmax())]
+        if is_time(condition.feature, self._table.positions):
+            return near_the_dates(best, self._table.sorted_cells(condition.feature))
+        return best
 
     def _price(self, group: Group) -> float:
         if group in self._groups.declared:

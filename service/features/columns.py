@@ -1,13 +1,15 @@
 """`columns`: how each feature is read, whether it is used, and what was left out."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Literal, NamedTuple, TypedDict
 
+from oracles.tags import EMPTY_LIST, FILLED_LIST, name_as_sent, tag_of
 from service.common import limits
 from service.features.profiles import Profile, Profiles
 from service.features.settings import ROW_INDEX, FeatureSettings, role_of
 
-ReadAs = Literal["number", "category", "time", "duration"]
+ReadAs = Literal["number", "category", "time", "duration", "tags"]
 
 INDEX_NOTE = "It is a saved table's row index, which can give the label away."
 CROWDED_NOTE = "The learner has no room for it. It takes a rarer feature's place once it is sent more often."
@@ -37,7 +39,10 @@ def describe_columns(
 ) -> dict[str, Column]:
     """Every feature that was sent. `held` are those that the learner has room for; `more`, its own notes."""
     declared, columns, unheld = profiles.reader.declared, dict[str, Column](), 0
-    for feature in sorted(profiles):
+    tags = [feature for feature in profiles if tag_of(feature) and feature not in declared]
+    listed = {tag for tag in tags if name_as_sent(tag) in profiles}
+    unheld_tags = Counter(name_as_sent(tag) for tag in listed.difference(held))
+    for feature in sorted(profiles.keys() - listed):
         profile, role = profiles[feature], role_of(feature, declared)
         if profile.calendar_of is not None:
             continue
@@ -50,6 +55,9 @@ def describe_columns(
             if (unheld := unheld + 1) > MOST_UNUSED:
                 continue
             notes = [Note(CROWDED_NOTE, False)]
+        elif _is_list(profile):
+            text = f"The learner has no room for {unheld_tags[feature]:,} of its rarer tags."
+            notes = [Note(text)] if unheld_tags[feature] else []
         else:
             notes = [*_notes(profiles, feature), *([more[feature]] if feature in more else [])]
         columns[feature] = Column(
@@ -75,7 +83,13 @@ def crowding_note(unheld: int) -> str:
     )
 
 
+def _is_list(profile: Profile) -> bool:
+    return EMPTY_LIST in profile.spellings or FILLED_LIST in profile.spellings
+
+
 def _read_as(profile: Profile, declared: FeatureSettings | None) -> ReadAs:
+    if _is_list(profile):
+        return "tags"
     kind = profile.kind
     return "category" if declared and declared.is_category else "time" if kind == "time of day" else kind
 

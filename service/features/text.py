@@ -26,8 +26,8 @@ def folded(text: str) -> str:
     return plain(plain(text).casefold())
 
 
-def shortened(text: str) -> str:
+def shortened(text: str, longest: int = limits.NAME_LENGTH) -> str:
     """A text of bounded length that stands for this one and no other: a long one ends in a hash of it all."""
-    if len(text) <= limits.NAME_LENGTH:
+    if len(text) <= longest:
         return text
     return f"{text[:100].rstrip()}... #{blake2b(text.encode(), digest_size=8).hexdigest()}"

@@ -8,6 +8,7 @@ from typing import Any
 from oracles.arrays import Data
 from oracles.conditions import Condition, spell
 from oracles.table import Context, Value, cell
+from oracles.tags import tag_of
 from service.features.reader import FeatureReader
 from service.features.times import write_days
 
@@ -71,7 +72,7 @@ class Traces:
 
     def words(self, reader: FeatureReader) -> list[str]:
         """Each way in which a group's name could show one of them."""
-        words = set(self.features)
+        words = self.features | {tag.text for tag in map(tag_of, self.features) if tag}
         for feature, own in self.values.items():
             for value in own:
                 reading = reader.reading(feature, value)

@@ -1,30 +1,42 @@
 """Contexts as clients send them, checked and put in the flat form that the log keeps."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import lru_cache
 from math import isfinite
 from typing import Any
 
 from oracles.conditions import spell
 from oracles.table import LARGEST_NUMBER, Context, Value
+from oracles.tags import name_as_sent, tag_of
 from service.common import limits
 from service.common.errors import BadValue, TooLarge
+from service.features.lists import NOT_TAGS, tag_features
 
 _DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]+)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _EXACT = 2**53
 _SHORT = 64
 
 
-def parse_context(raw: object, field: str = "context", exact: Collection[str] = ()) -> Context:
+def _never(feature: str) -> bool:
+    return False
+
+
+def parse_context(
+    raw: object,
+    field: str = "context",
+    exact: Collection[str] = (),
+    is_ignored: Callable[[str], bool] = _never,
+) -> Context:
     """Flatten a JSON object with dots, drop what is missing, and put each value in its one form.
 
-    The features that are `exact` are read by `parse_spelled`.
+    The features that are `exact` are read by `parse_spelled`. An ignored feature is there too, for the caller
+    to drop, but it is held to no rule or limit.
     """
     if not isinstance(raw, dict):
         raise BadValue(field, 'A context is an object of features, such as {"age": 31, "region": "north"}.')
-    context = _parse_plain(raw) or _parse_any(raw, field)
-    for name, item in flatten(raw, field) if exact else ():
+    context = _parse_plain(raw) or _parse_any(raw, field, is_ignored)
+    for name, item in flatten(raw, field, is_ignored) if exact else ():
         if type(item) is str and name in exact:
             context[name] = _as_spelled(item, context[name])
     return context
@@ -61,12 +73,6 @@ def parse_value(raw: object, field: str) -> Value | None:
         return raw + 0.0 if isfinite(raw) else None
     if raw is None:
         return None
-    if isinstance(raw, list):
-        raise BadValue(
-            field,
-            'A list is not a feature value. Send an object with a key for each item, such as {"red": true}, '
-            "or a summary such as the list's length.",
-        )
     raise BadValue(field, "A value is a number, a string, a boolean or null.")
 
 
@@ -109,28 +115,68 @@ def _are_plain(names: tuple[str, ...]) -> bool:
 
 
 def flatten(
-    raw: Mapping[str, Any], field: str, prefix: str = "", depth: int = 1
+    raw: Mapping[str, Any],
+    field: str,
+    is_ignored: Callable[[str], bool] = _never,
+    prefix: str = "",
+    depth: int = 1,
 ) -> Iterator[tuple[str, Any]]:
-    """The items of nested objects, under names joined by dots."""
-    if depth > limits.NESTING:
-        raise TooLarge(field, f"Objects may nest {limits.NESTING} deep; flatten the context.")
+    """The items of nested objects, under names joined by dots, and the features of each list of tags.
+
+    Any other list comes as it is. So does an ignored object that nests too deep.
+    """
     for key, item in raw.items():
-        if isinstance(item, dict):
-            yield from flatten(item, field, f"{prefix}{key}.", depth + 1)
+        name = prefix + key
+        if isinstance(item, dict) and depth < limits.NESTING:
+            yield from flatten(item, field, is_ignored, f"{name}.", depth + 1)
+        elif isinstance(item, dict) and not is_ignored(name):
+            raise TooLarge(field, f"Objects may nest {limits.NESTING} deep; flatten the context.")
+        elif isinstance(item, list) and (features := _of_list(name, item, is_ignored)):
+            yield from features.items()
         else:
-            yield prefix + key, item
+            yield name, item
 
 
-def _parse_any(raw: Mapping[str, Any], field: str) -> Context:
+def _of_list(name: str, items: list[Any], is_ignored: Callable[[str], bool]) -> dict[str, str] | None:
+    """A long list that is ignored is not worth reading."""
+    return None if len(items) > limits.CONTEXT_FEATURES and is_ignored(name) else tag_features(name, items)
+
+
+def _parse_any(raw: Mapping[str, Any], field: str, is_ignored: Callable[[str], bool]) -> Context:
     context: Context = {}
-    for name, item in flatten(raw, field):
-        if len(name) > limits.NAME_LENGTH:
-            raise TooLarge(field, f"A feature's name may have {limits.NAME_LENGTH} characters; shorten it.")
-        if not name.isascii() and name != name.encode(errors="replace").decode():
-            raise BadValue(field, "A feature's name holds half of a surrogate pair; send valid Unicode.")
-        value = parse_value(item, f"{field}.{name}")
-        if value is not None and context.setdefault(name, value) != value:
-            raise BadValue(f"{field}.{name}", "This feature is given twice, nested and dotted; send it once.")
-        if len(context) > limits.CONTEXT_FEATURES:
-            raise TooLarge(field, f"A context may have {limits.CONTEXT_FEATURES:,} features; send fewer.")
-    return context
+    ignored: Context = {}
+    for name, item in flatten(raw, field, is_ignored):
+        if not is_ignored(name):
+            _add(context, name, item, field)
+        elif (value := _parse_ignored(item)) is not None:
+            ignored[name.encode(errors="replace").decode()] = value
+    return context | ignored
+
+
+def _add(context: Context, name: str, item: object, field: str) -> None:
+    if len(name) > limits.NAME_LENGTH:
+        raise TooLarge(field, f"A feature's name may have {limits.NAME_LENGTH} characters; shorten it.")
+    if not name.isascii() and name != name.encode(errors="replace").decode():
+        raise BadValue(field, "A feature's name holds half of a surrogate pair; send valid Unicode.")
+    if isinstance(item, list):
+        raise BadValue(f"{field}.{name}", NOT_TAGS)
+    value = parse_value(item, f"{field}.{name}")
+    if value is not None and context.setdefault(name, value) != value:
+        raise BadValue(f"{field}.{name}", "This feature is given twice, nested and dotted; send it once.")
+    if len(context) > limits.CONTEXT_FEATURES:
+        limit = f"A context may have {limits.CONTEXT_FEATURES:,} features"
+        if tag_of(name):
+            remedy = "Send fewer, or ignore the list."
+            raise TooLarge(f"{field}.{name_as_sent(name)}", f"{limit}, and each tag is one. {remedy}")
+        raise TooLarge(field, f"{limit}; send fewer.")
+
+
+def _parse_ignored(item: object) -> Value | None:
+    """It only serves to tell a repeated request from another, so any text for it will do."""
+    try:
+        return parse_value(item, "")
+    except BadValue:
+        try:
+            return ascii(item)
+        except RecursionError:
+            return "nested"

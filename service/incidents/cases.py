@@ -20,7 +20,7 @@ from service.evidence.wealth import Weighing
 from service.incidents.evidence import Case, factors_of, unexplained, weigh
 from service.incidents.incident import Incident
 from service.incidents.window import Recent
-from service.learners.ordering import without_trends
+from service.learners.ordering import never_varies, without_trends
 from service.model.settings import GroupSettings
 from service.tasks.failure import Failure
 
@@ -51,12 +51,15 @@ class Cases:
     @cached_property
     def features(self) -> list[str]:
         """What a group may be made of. A counter would name a stretch of time, and no group."""
-        groupable, table = self.recent.settings.groupable, self.recent.table
-        features = filter(
-            self.recent.profiles.__contains__,
-            without_trends(table, np.ones(len(table), bool), self.recent.settings),
+        settings, table, profiles = self.recent.settings, self.recent.table, self.recent.profiles
+        features = without_trends(table, np.ones(len(table), bool), settings)
+        return sorted(
+            feature
+            for feature in features
+            if feature in profiles
+            and settings.may_group(feature)
+            and not never_varies(feature, table.column(feature), len(table), profiles)
         )
-        return sorted(feature for feature in features if groupable is None or feature in groupable)
 
     def leads(
         self, most: int, rng: np.random.Generator, failures: Sequence[Failure] = (), least: float = 0.0

@@ -3,14 +3,18 @@
 Only served rounds come in the order of time. So a feature that keeps rising or falling is a *trend* if it
 does so among those, and merely the key of a sort if it does so among rows given to /learn. A *counter* is a
 trend that tells nothing but the time, as an id or a timestamp does. A price often steps back.
+
+A counter names no group anywhere, and neither does a feature that never varies.
 """
 
+from collections.abc import Container
 from itertools import compress
 
 import numpy as np
 
-from oracles.arrays import Bools, Floats
+from oracles.arrays import Bools, Floats, Ints
 from oracles.table import FIRST_TOKEN, Table
+from service.features.calendars import is_calendar, is_time
 from service.learners.history import History
 from service.model.settings import ModelSettings
 
@@ -30,15 +34,41 @@ def trends(table: Table, served: Bools) -> list[str]:
 
 def without_trends(table: Table, served: Bools, settings: ModelSettings) -> list[str]:
     """The features to split on. A range of a trend is a stretch of time that is over, and no group."""
-    left_out = set(trends(table, served)) - settings.typed
+    left_out = (set(trends(table, served)) - settings.typed) | _idle_calendars(table)
     return [feature for feature in table.features if feature not in left_out]
 
 
 def without_counters(table: Table, served: Bools, settings: ModelSettings) -> list[str]:
     """The features for a linear model, which can follow a trend."""
     suspects = set(trends(table, served)) - settings.typed
-    counters = {feature for feature in suspects if _counts(table.column(feature)[served][-_CHUNK:])}
-    return [feature for feature in table.features if feature not in counters]
+    left_out = {feature for feature in suspects if _counts(table.column(feature)[served][-_CHUNK:])}
+    left_out |= _idle_calendars(table)
+    return [feature for feature in table.features if feature not in left_out]
+
+
+def evenly_spaced(rounds: int) -> Ints:
+    """The rows that are enough to tell the `counters` among so many rounds."""
+    return np.arange(0, rounds, rounds // _CHUNK + 1)
+
+
+def counters(table: Table, features: Container[str], settings: ModelSettings) -> set[str]:
+    """Those among some served rounds in their order. `features` are all that the rounds have.
+
+    A time that trends is one even if it often steps back, as dates do when their labels come out of order.
+    """
+    table = table.take(evenly_spaced(len(table)))
+    suspects = set(trends(table, np.ones(len(table), bool))) - settings.typed
+    return {name for name in suspects if is_time(name, features) or _counts(table.column(name))}
+
+
+def never_varies(feature: str, cells: Floats, rounds: int, features: Container[str]) -> bool:
+    """Given its cells in so many rounds, where it may be missing.
+
+    A flag varies by being absent. The hour of plain dates does not, for the date tells that already.
+    """
+    present = cells[~np.isnan(cells)]
+    has_one_value = len(present) > 0 and present.min() == present.max()
+    return bool(has_one_value) and (len(present) == rounds or is_calendar(feature, features))
 
 
 def wandering(table: Table) -> list[str]:
@@ -56,6 +86,12 @@ def came_sorted(history: History) -> bool:
         if any(map(_is_sorted, (labels[some].astype(float), *cells[some].T))):
             return True
     return False
+
+
+def _idle_calendars(table: Table) -> set[str]:
+    """Any other feature that never varies has no bins, and so is in no fit."""
+    calendars = [feature for feature in table.features if is_calendar(feature, table.positions)]
+    return {name for name in calendars if never_varies(name, table.column(name), len(table), table.positions)}
 
 
 def _one_way(cells: Floats) -> Bools:

@@ -74,16 +74,12 @@ class Shift:
 
 def allowed(shifts: Sequence[Shift], settings: ModelSettings) -> list[Shift]:
     """Those whose groups are made of features that may change an action."""
-    groupable = settings.groupable
     return [
         shift
         for shift in shifts
         if settings.silence is not None
         and shift.label < settings.outputs
-        and all(
-            settings.role(f) == "input" and (groupable is None or f in groupable)
-            for f in shift.group.features
-        )
+        and all(settings.role(f) == "input" and settings.may_group(f) for f in shift.group.features)
     ]
 
 

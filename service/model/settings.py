@@ -9,8 +9,10 @@ from pydantic import Field, field_validator, model_validator
 from oracles.conditions import ORDERED, Condition, Operator, describe
 from oracles.losses.costs import CostMatrix
 from oracles.table import Value
+from oracles.tags import HELD, Tag, every_tag, is_allowed
 from service.common import limits
 from service.common.errors import BadValue
+from service.features.lists import tag_text
 from service.features.reader import FeatureReader, read_text
 from service.features.settings import FeatureSettings, Role, role_of
 from service.features.times import CALENDAR
@@ -26,10 +28,10 @@ Scalar = bool | int | float | str
 
 
 class ConditionSettings(Strict):
-    """One condition of a group. A missing value satisfies `missing` and no other operator."""
+    """One condition of a group. A missing value satisfies `missing` and `lacks`, and no other operator."""
 
     feature: Name
-    op: Operator
+    op: Literal[Operator, "has", "lacks"] = Field(description="`has` and `lacks` ask for a tag in a list.")
     value: Scalar | Annotated[list[Scalar], Field(max_length=limits.CONDITION_VALUES)] | None = None
 
     @field_validator("value", mode="before")
@@ -47,6 +49,10 @@ class ConditionSettings(Strict):
 
     def condition(self) -> Condition:
         """The condition, with its values in the form that contexts have."""
+        if self.op == "has":
+            return Condition(self._tag().feature, "==", HELD)
+        if self.op == "lacks":
+            return Condition(self._tag().feature, "missing")
         if self.op == "missing":
             if self.value not in (None, True):
                 raise BadValue("value", "`missing` takes no value; leave it out.")
@@ -63,6 +69,16 @@ class ConditionSettings(Strict):
                 "value", f"`{self.op}` compares numbers, times and durations; use `==` or `in` for text."
             )
         return Condition(self.feature, self.op, value)
+
+    def _tag(self) -> Tag:
+        if not (text := tag_text(self.value)):
+            raise BadValue(
+                "value", f"`{self.op}` takes one tag, as text or a whole number. Give each its own condition."
+            )
+        tag = Tag(self.feature, text)
+        if len(tag.feature) > limits.NAME_LENGTH:
+            raise BadValue("value", f"A list's name and a tag may have {limits.NAME_LENGTH - 3} characters.")
+        return tag
 
     def _one(self, raw: object) -> Value:
         value = parse_spelled(raw, "value")  # its feature may be `exact`; if not, the reader finds the number
@@ -183,8 +199,8 @@ class ModelSettings(Strict):
         if self.max_shift is not None and self.max_shift < self.resolved_task.departures.least_limit:
             raise BadValue("max_shift", "`max_shift` is a factor on the odds, up or down: 1 or more.")
         for field, groups in ("groups", self.groups), ("leave_alone", self.leave_alone):
-            for feature in (item.feature for group in groups for item in group.where):
-                if self.role(feature) == "ignore":
+            for feature in (item.feature for group in groups for item in group.conditions()):
+                if self.is_ignored(feature):
                     raise BadValue(
                         field, f"A group uses the ignored feature {feature!r}; make it `audit_only`."
                     )
@@ -271,18 +287,19 @@ class ModelSettings(Strict):
 
     @cached_property
     def groupable(self) -> frozenset[str] | None:
-        """`group_features`, with the calendar of each that is a time."""
+        """`group_features`, with the calendar of each that is a time, and the tags of each that is a list."""
         if self.group_features is None:
             return None
-        return frozenset(
-            name + part for name in self.group_features for part in ("", *(f".{p}" for p in CALENDAR))
-        )
+        calendars = [f"{name}.{part}" for name in self.group_features for part in CALENDAR]
+        return frozenset([*self.group_features, *calendars, *map(every_tag, self.group_features)])
 
     @cached_property
     def named_features(self) -> tuple[str, ...]:
         """The features that the settings speak of."""
         in_groups = [
-            condition.feature for group in (*self.groups, *self.leave_alone) for condition in group.where
+            condition.feature
+            for group in (*self.groups, *self.leave_alone)
+            for condition in group.conditions()
         ]
         return tuple(
             dict.fromkeys(
@@ -297,6 +314,14 @@ class ModelSettings(Strict):
     def role(self, feature: str) -> Role:
         """Whether a feature may change an action, is only reported on, or is dropped."""
         return role_of(feature, self.features)
+
+    def is_ignored(self, feature: str) -> bool:
+        """Whether a feature is dropped unread."""
+        return bool(self.features) and self.role(feature) == "ignore"
+
+    def may_group(self, feature: str) -> bool:
+        """Whether `group_features` lets a search use a feature."""
+        return is_allowed(feature, self.groupable)
 
     def as_read(self, reader: FeatureReader) -> "ModelSettings":
         """These settings with every value read, as the contexts that a player sees are."""

@@ -117,9 +117,9 @@ def _bound_on(current: Current, context: Context) -> str | None:
 def _context(current: Current, raw: object) -> tuple[Context, bytes | None]:
     """Without its ignored features, and if it had any, with the fingerprint of the whole."""
     settings, fingerprint = current.version.settings, None
-    context = whole = parse_context(raw, exact=settings.exact)
+    context = whole = parse_context(raw, exact=settings.exact, is_ignored=settings.is_ignored)
     if settings.features:
-        context = {name: value for name, value in whole.items() if settings.role(name) != "ignore"}
+        context = {name: value for name, value in whole.items() if not settings.is_ignored(name)}
         fingerprint = records.fingerprint(whole) if len(context) < len(whole) else None
     if current.policy.checks_contexts:
         current.policy.check(context)

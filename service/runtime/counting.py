@@ -104,8 +104,8 @@ class LogSample:
         self._taken = 0
 
     def batches(self, features: Collection[str] | None) -> Iterator[Batch]:
-        """The latest first."""
-        return _batches(self._state.settings, self.reader, self._rows(), features)
+        """The latest first. Within each, the decisions are in their order."""
+        return _batches(self._state.settings, self.reader, self._rows(), features, latest_first=True)
 
     def scale(self) -> float:
         """How many decisions each stands for."""
@@ -135,6 +135,7 @@ def _batches(
     reader: FeatureReader,
     parts: Iterable[tuple[Block, Ints]],
     features: Collection[str] | None,
+    latest_first: bool = False,
 ) -> Iterator[Batch]:
     """Some rows of some blocks, in batches of a bounded size that have at least these features."""
     task, wanted = settings.resolved_task, stored_features(settings.resolved_task, features)
@@ -143,8 +144,9 @@ def _batches(
         if not len(rows):
             continue
         fields = block.fields(FIELDS, rows, wanted)
+        place = 0 if latest_first else len(gathered["context"])
         for name, column in fields.items():
-            gathered[name] += column
+            gathered[name][place:place] = column
         values += sum(map(len, fields["context"]))
         if len(gathered["context"]) >= _BATCH_DECISIONS or values >= _BATCH_VALUES:
             yield Batch.of_fields(gathered, task, reader)

@@ -145,7 +145,7 @@ class Gateway:
     async def erase(self, name: str, ids: Sequence[str] | None, group: GroupSettings | None) -> int:
         """Erase the decisions with some ids, or in a group. Gives how many there were."""
         state = await self.get_model(name)
-        for condition in group.where if group else ():
+        for condition in group.conditions() if group else ():
             if state.settings.role(condition.feature) == "ignore" and condition.op == "missing":
                 raise BadValue(
                     "where", f"The feature {condition.feature!r} is ignored, so it is always missing."
@@ -160,7 +160,7 @@ class Gateway:
             await asyncio.sleep(min(0.01 + waited / 8, 0.2))
         if name in self._handlers:
             self._handlers[name].cache.expire()
-        for condition in group.where if group and not count else ():
+        for condition in group.conditions() if group and not count else ():
             if state.settings.role(condition.feature) == "ignore":
                 raise BadValue(
                     "where",

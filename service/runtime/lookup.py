@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from oracles.arrays import Bools, Data, Ints
 from service.audit.period import Period
+from service.features.lists import with_lists
 from service.features.moments import write_moment
 from service.features.reader import FeatureReader
 from service.learners.matching import in_group
@@ -117,7 +118,7 @@ def _described(settings: ModelSettings, decision: Round) -> Data:
     return {
         "id": decision.id,
         "time": write_moment(decision.time),
-        "context": {name: _as_json(value) for name, value in decision.context.items()},
+        "context": {name: _as_json(value) for name, value in with_lists(decision.context).items()},
         "weight": decision.weight,
         "baseline": as_sent(decision.baseline),
         "baseline_version": decision.baseline_version,
@@ -132,6 +133,6 @@ def _described(settings: ModelSettings, decision: Round) -> Data:
     }
 
 
-def _as_json(value: float | str) -> float | str:
+def _as_json(value: object) -> object:
     """31, and not 31.0."""
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53 else value

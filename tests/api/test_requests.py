@@ -118,8 +118,9 @@ def test_an_unknown_label_is_told_the_labels_and_leaves_the_id_open(model, probl
     assert model.ok("/feedback", id="a", label="leave")["status"] == "recorded"
 
 
-def test_a_list_as_a_value_is_told_what_to_send(model, problem):
-    assert "Send an object" in problem(model.post("/predict", context={"tags": ["a"]}), 422, "context.tags")
+@pytest.mark.parametrize("items", [[0.5, 1.5], [{"sku": "a"}], [["a"]], ["a", True]])
+def test_a_list_that_is_no_set_of_tags_is_told_what_to_send(model, problem, items):
+    assert "Send an object" in problem(model.post("/predict", context={"cart": items}), 422, "context.cart")
 
 
 @pytest.mark.parametrize("media_type", ["application/x-www-form-urlencoded", "text/plain", None])

@@ -5,6 +5,7 @@ import numpy as np
 from oracles.arrays import Data, Floats, Ints
 from oracles.conditions import Condition, spell
 from oracles.cuts import commonest
+from oracles.tags import name_as_sent
 from service.audit.candidates import Candidate
 from service.incidents.inputs import symptoms
 from service.incidents.inputs.breaks import Break
@@ -62,7 +63,8 @@ def _successors(sent: Sent, earlier: Ints, broken: Ints) -> list[str]:
     before, after = (~np.isnan(sent.table.cells[rows[-_LATEST:]]) for rows in (earlier, broken))
     are_new = ~before.any(axis=0) & (after.mean(axis=0) > 0.5)
     features = [sent.table.features[at] for at in np.flatnonzero(are_new)]
-    return sorted(name for name in features if not sent.profiles[name].calendar_of)[:_EXAMPLES]
+    names = {name_as_sent(feature) for feature in features if not sent.profiles[feature].calendar_of}
+    return sorted(names)[:_EXAMPLES]
 
 
 def _replacement(stop: Claim, sent: Sent) -> Data:

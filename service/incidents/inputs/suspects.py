@@ -10,7 +10,8 @@ from oracles.conditions import ORDERED
 from oracles.cuts import commonest
 from oracles.groups import base
 from oracles.groups.conjunctions import Conjunctions
-from oracles.table import FIRST_TOKEN
+from oracles.table import FIRST_TOKEN, token
+from oracles.tags import FILLED_LIST, tag_of
 from service.audit.candidates import Conjunction
 from service.evidence.search import Search
 from service.incidents.cases import conditions_of, wider
@@ -133,7 +134,7 @@ class Suspects:
             yield symptoms.Missing(subject)
             return
         (cell,) = commonest(cells, 1, 1)
-        if (cells == cell).mean() > _MOST:
+        if (cells == cell).mean() > _MOST and cell != token(FILLED_LIST):
             yield symptoms.Stuck(subject, cell)
         if sign.is_of_one_value:
             return
@@ -170,7 +171,9 @@ class Suspects:
         earlier = min(later + 2 * STOP_REACHES[0], start)
         rows = slice(start - earlier, start + later)
         gains = np.repeat([later / earlier, _STILL_COMES], [earlier, later]) * ~self.explained.stopped[rows]
-        return self._search(rows).without(*self.explained.recently_broken), gains
+        # A tag that comes into use, or goes out of it, stops no traffic.
+        lists = {tag.list_name for tag in map(tag_of, self.usual.groupable) if tag}
+        return self._search(rows).without(*self.explained.recently_broken, *lists), gains
 
     def _search(self, rows: Ints | slice) -> Search:
         sent, rng = self.sent, np.random.default_rng(0)  # the search for a conjunction draws nothing

@@ -9,6 +9,7 @@ from oracles.bins import Bins
 from oracles.cuts import commonest
 from oracles.losses.squared import tamed
 from oracles.table import FIRST_TOKEN, Table
+from oracles.tags import tag_of
 from service.incidents.inputs.sent import Sent, Subject
 
 FACTOR = 2.0
@@ -57,9 +58,11 @@ class Usual:
         self.counts, self.table, self._settings = counts, sent.table.take(rows), sent.settings
         derived = {name for name, profile in sent.profiles.items() if profile.calendar_of}
         features = [name for name in sorted(self.table.features) if name not in derived]
-        self.features = [name for name in features if not np.isnan(self.table.column(name)).all()]
+        features = [name for name in features if not np.isnan(self.table.column(name)).all()]
+        self.features = [name for name in features if not tag_of(name)]
+        """Those that can break. Tags come and go by nature, so only their list as a whole can."""
         self._bins = Bins.fit(
-            self.table, self.features, sent.settings.categorical, _RANGES, _CATEGORIES, _LEAST_ROWS
+            self.table, features, sent.settings.categorical, _RANGES, _CATEGORIES, _LEAST_ROWS
         )
         self._codes = np.ascontiguousarray(self.binned(self.table).T)
 
@@ -74,11 +77,11 @@ class Usual:
     @cached_property
     def groupable(self) -> list[str]:
         """What a group may be made of. A month or a temperature moves slowly, and would name a period."""
-        allowed, lag = self._settings.groupable, min(_SLOW_LAG, len(self.table) // 16)
+        lag = min(_SLOW_LAG, len(self.table) // 16)
         return [
             column.feature
             for column, codes in zip(self._bins.columns, self._codes, strict=True)
-            if (allowed is None or column.feature in allowed)
+            if self._settings.may_group(column.feature)
             and persistence(codes, lag) < _SLOW
             and not (column.cuts and persistence(codes) > _SMOOTH)
         ]

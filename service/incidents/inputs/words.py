@@ -4,6 +4,7 @@ import numpy as np
 
 from oracles.arrays import Data
 from oracles.conditions import spell
+from oracles.tags import EMPTY_LIST
 from service.incidents.incident import when
 from service.incidents.inputs import symptoms
 from service.incidents.inputs.breaks import Break, Part, Sums
@@ -84,6 +85,8 @@ def _happened(symptom: Symptom, details: Data, group: str, is_over: bool) -> str
             return f"{subject} {be} missing for {group}" + f", with {successors} in its place" * bool(
                 successors
             )
+        case symptoms.Stuck() if examples == EMPTY_LIST:
+            return f"{subject} {be} always empty for {group}"
         case _ if isinstance(symptom, symptoms.Stuck) or details.get("is_stuck"):
             return f"{subject} {be} stuck at {examples or 'one value'} for {group}"
         case symptoms.OtherKind(is_text=is_text):

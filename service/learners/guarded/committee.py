@@ -11,6 +11,7 @@ from oracles.groups.base import Group
 from oracles.hypotheses.trees import Tree
 from oracles.pairs import ASLEEP, CompiledPairs, Pair
 from oracles.table import Table
+from oracles.tags import is_allowed
 from service.features.naming import Naming
 from service.features.traces import Traces
 from service.learners import tuning
@@ -112,7 +113,7 @@ class Committee:
         for at, expert in enumerate(self.experts):
             if named := declared.get(expert.pair.group):
                 self.experts[at] = expert._replace(pair=Pair(named, expert.pair.hypothesis))
-            elif expert.reserved or (features is not None and not expert.pair.group.features <= features):
+            elif expert.reserved or not all(is_allowed(f, features) for f in expert.pair.group.features):
                 ruled_out.add(at)
         self._dismiss(ruled_out)
         guarded = {expert.pair.group for expert in self.experts if expert.follows_baseline}

@@ -53,7 +53,8 @@ class Ensemble(Scorer):
         return [np.array(nodes) for nodes in self.trees]
 
     def describe(self, labels: Sequence[str]) -> str:
-        return f"{len(self.trees)} trees on {', '.join(sorted(self.inputs.features))}"
+        trees = "a decision tree" if len(self.trees) == 1 else f"{len(self.trees)} decision trees"
+        return f"follow {trees} on {', '.join(sorted(self.inputs.features))}"
 
     def to_data(self) -> Data:
         numbers = {"intercepts": list(self.intercepts), "trees": [nodes.tolist() for nodes in self._arrays]}

@@ -83,11 +83,11 @@ class Linear(Scorer):
     def describe(self, labels: Sequence[str]) -> str:
         taken = [action for action, intercept in enumerate(self.intercepts) if intercept != NEVER]
         if len(taken) != 2:
-            return f"a linear model of {', '.join(sorted(self.inputs.features))}"
+            return f"follow a linear model of {', '.join(sorted(self.inputs.features))}"
         no, yes = taken
         terms = self.inputs.describe(np.subtract(self.slopes[yes], self.slopes[no]).tolist())
         threshold = self.intercepts[no] - self.intercepts[yes]
-        return f"if {terms} > {threshold:.2g} then {labels[yes]} else {labels[no]}"
+        return f"{labels[yes]} if {terms} is above {threshold:.2g}, otherwise {labels[no]}"
 
     def to_data(self) -> Data:
         numbers = {"intercepts": list(self.intercepts), "slopes": [*map(list, self.slopes)]}

@@ -10,10 +10,13 @@ from oracles import slow_imports
 from oracles.arrays import Data, Floats, Ints
 from oracles.bins import FIRST_CATEGORY, MISSING, Sample
 from oracles.checks import whole
-from oracles.conditions import Condition
+from oracles.conditions import Condition, describe
 from oracles.hypotheses.base import Hypothesis, HypothesisClass
 from oracles.losses.squared import Levels
 from oracles.table import Table
+
+_Leaf = tuple[str, tuple[Condition, ...]]
+"""An action in words, and the conditions that hold on the way to it."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,15 @@ class Tree(Hypothesis):
         return int(self.fold(int, lambda _, yes, no: max(yes, no)))
 
     def describe(self, labels: Sequence[str]) -> str:
-        words = self.fold(labels.__getitem__, lambda test, yes, no: f"(if {test} then {yes} else {no})")
-        return str(words[1:-1] if isinstance(self.root, Split) else f"always {words}")
+        """The leaves in turn. The first whose conditions hold decides, so none needs a negation."""
+
+        def joined(test: Condition, yes: list[_Leaf], no: list[_Leaf]) -> list[_Leaf]:
+            return no if yes == no else [*((words, (test, *tests)) for words, tests in yes), *no]
+
+        *leaves, (last, _) = self.fold(lambda action: [(labels[action], ())], joined)
+        if not leaves:
+            return f"always {last}"
+        return ", otherwise ".join([*(f"{words} if {describe(tests)}" for words, tests in leaves), last])
 
     def to_data(self) -> Data:
         return {"kind": self.kind, "root": self.fold(int, lambda test, yes, no: [test.to_data(), yes, no])}

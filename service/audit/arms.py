@@ -16,6 +16,8 @@ from service.model.batch import Batch
 from service.model.rounds import Round
 from service.model.settings import ModelSettings
 from service.tasks.base import rounded
+from service.tasks.failure import counted
+from service.tasks.labels import in_digits
 
 LATEST = 100_000
 
@@ -58,9 +60,11 @@ def compare_arms(settings: ModelSettings, decisions: Sequence[Round]) -> Data | 
         }
     saved, reach = arms["control"]["loss"] - arms["treated"]["loss"], float(np.hypot(*reaches))
     shown = "" if abs(saved) > reach else "No difference is shown. "
-    words = f"{shown}Under the rollout our answers saved {saved:.3g} a decision "
-    words += f"(95%: {saved - reach:.3g} to {saved + reach:.3g}), on {arms['treated']['decisions']:,} "
-    words += f"decisions against {arms['control']['decisions']:,} with the baseline's."
+    verb, size = ("saved", saved) if saved >= 0 else ("lost", -saved)
+    words = f"{shown}Under the rollout our answers {verb} {in_digits(size, 3)} a decision "
+    words += f"(95%: {in_digits(size - reach, 3)} to {in_digits(size + reach, 3)}), "
+    words += f"on {counted(arms['treated']['decisions'], 'decision')} "
+    words += f"against {arms['control']['decisions']:,} with the baseline's."
     return arms | {
         "saved": rounded(saved, 9),
         "interval": [rounded(saved - reach, 6), rounded(saved + reach, 6)],

@@ -21,6 +21,8 @@ from service.model.rounds import Round
 from service.model.settings import ModelSettings
 from service.model.window import MOST_ROUNDS
 from service.tasks.base import rounded
+from service.tasks.failure import counted
+from service.tasks.labels import in_digits
 
 LATEST = MOST_ROUNDS
 _THRESHOLD = log(2 * 2 / 0.05)
@@ -102,11 +104,16 @@ def _factors(differences: Floats, inside: Bools, weights: Floats, weighing: Weig
     return weighing.factors(Bets(factors, np.broadcast_to(1 - _STAKES, factors.shape)), weights)
 
 
+def _signed(number: float) -> str:
+    return "+" * (number >= 0) + in_digits(number, 3)
+
+
 def _in_words(found: Data, loss: str, has_hidden: bool) -> str:
     low, high = found["interval"]
     standing = "is better than" if high < 0 else "is worse than" if low > 0 else "is not shown to differ from"
     words = f"{found['challenger']} {standing} the baseline overall: its mean {loss} differs by "
-    words += f"{found['difference']:+.3g} (95%: {low:+.3g} to {high:+.3g}), on {found['rounds']:,} rounds."
+    words += f"{_signed(found['difference'])} (95%: {_signed(low)} to {_signed(high)}), "
+    words += f"on {counted(found['rounds'], 'round')}."
     worse = "; ".join(own["name"] for own in found["worse_on"])
     words += f" It is worse on {worse}." if worse else " It is not shown to be worse on any group."
     return words + " Decisions whose labels are hidden are not among those." * has_hidden

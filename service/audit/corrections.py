@@ -14,6 +14,7 @@ from service.model.rounds import Round
 from service.model.settings import ModelSettings
 from service.tasks.base import rounded
 from service.tasks.departures import Axis
+from service.tasks.failure import counted
 
 LATEST = 20_000
 """How many decisions stand for the traffic."""
@@ -73,7 +74,9 @@ def find_corrections(
         )
     share, thin = (float(np.average(own, weights=weights)) for own in (changed, changed & ~is_listed))
     elsewhere = thin / share if share else 0.0
-    words = f"Of the latest {len(decisions):,} decisions, the present policy changes {_percent(share)}."
+    words = (
+        f"Of the latest {counted(len(decisions), 'decision')}, the present policy changes {_percent(share)}."
+    )
     words += f" {_percent(elsewhere)} of those are spread thinly outside the listed groups." * bool(elsewhere)
     figures = {"changed": rounded(share, 6), "elsewhere": rounded(elsewhere, 6)}
     return {"corrections": corrections, "decisions": len(decisions), **figures, "summary": words}

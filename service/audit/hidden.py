@@ -3,7 +3,7 @@
 from oracles.arrays import Data
 
 NOTE = (
-    "The labels of {:,} decisions are hidden. A figure that needs labels is about the others alone. So the "
+    "A figure that needs labels is about the others alone. So the "
     "regret, the rates and what was or would be saved, over all decisions, are unknown."
 )
 
@@ -16,8 +16,9 @@ def with_hidden(report: Data, censored: int) -> Data:
     """
     if not censored:
         return report | {"censored": 0, "unknown": None}
+    hidden = "The label of 1 decision is" if censored == 1 else f"The labels of {censored:,} decisions are"
     told, savings = (
-        {"censored": censored, "unknown": NOTE.format(censored)},
+        {"censored": censored, "unknown": f"{hidden} hidden. {NOTE}"},
         {"saved": None, "would_save": None},
     )
     if "groups" not in report:

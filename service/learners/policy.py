@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from service.learners.registry import new_player
 from service.learners.shifts import Shift, allowed
 from service.model.settings import ModelSettings
 from service.tasks.departures import as_baseline
-from service.tasks.labels import Baseline, in_digits
+from service.tasks.labels import Baseline
 
 
 class Published(NamedTuple):
@@ -151,11 +150,12 @@ class Policy:
 
     def corrections(self) -> list[Data]:
         """The groups now being corrected, the weightiest first."""
-        texts, shifts = self.settings.label_set.texts, allowed(self.shifts, self.settings)
+        labels, shifts = self.settings.labels, allowed(self.shifts, self.settings)
+        departures = self.settings.resolved_task.departures
         proved = [
             self.player.naming.group(shift.group).to_data()
             | {"name": shift.name, "weight": 1.0, "regret": 0.0, "rounds": 0, "since_round": self.rounds}
-            | {"rule": f"the odds of {texts[shift.label]} times {in_digits(exp(shift.log_factors[-1]), 2)}"}
+            | {"rule": departures.words(shift.log_factors[-1], labels[shift.label], digits=2)}
             for shift in shifts
             if shift.log_factors[-1]
         ]

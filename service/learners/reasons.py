@@ -14,6 +14,7 @@ from oracles.arrays import Data, Floats, Ints
 from oracles.conditions import Condition, spell
 from oracles.interpreting import without_waiting
 from oracles.table import Context, Table
+from oracles.tags import tag_of
 from service.learners.gathering import gather
 from service.learners.player import Parts
 from service.learners.policy import Policy
@@ -79,7 +80,7 @@ def shown_reasons(settings: ModelSettings, decision: Round) -> list[Data] | None
     shown = []
     for name, features, own in sorted(listed, key=lambda reason: -abs(reason[2])):
         name = name or _condition(features[0], decision.context)
-        summary = f"{name}: {task.departures.words(own)}" if own else name
+        summary = f"{name}: {task.departures.words(own, about.get('label'))}" if own else name
         shown.append({"name": name, "features": list(features), "shift": own, **about, "summary": summary})
     return shown
 
@@ -130,5 +131,5 @@ def _condition(feature: str, context: Context) -> str:
     """A part of a calendar is shown with the time that it was taken from."""
     if feature in context:
         return str(Condition(feature, "==", context[feature]))
-    source = context.get(feature.rpartition(".")[0])
+    source = None if tag_of(feature) else context.get(feature.rpartition(".")[0])
     return str(Condition(feature, "missing")) if source is None else f"{feature} of {spell(source)}"

@@ -12,7 +12,8 @@ import numpy as np
 
 from oracles.arrays import Bools, Floats, Ints, Values
 from oracles.losses.squared import bounded, tamed
-from service.tasks.labels import Baseline, in_digits
+from service.tasks.failure import event_words
+from service.tasks.labels import Baseline, Label, in_digits
 
 _SURE = 1e-12
 _MOST_LABELS = 4
@@ -80,8 +81,12 @@ class Departures(ABC):
         """The log loss, or the squared error."""
 
     @abstractmethod
-    def words(self, shift: float) -> str:
-        """A shift for people."""
+    def subject(self, label: Label | None) -> str:
+        """What a shift moves, in words."""
+
+    @abstractmethod
+    def words(self, shift: float, label: Label | None, digits: int = 3) -> str:
+        """A shift as something to do, such as "multiply the odds of fraud by 6"."""
 
 
 class OddsDepartures(Departures):
@@ -136,9 +141,15 @@ class OddsDepartures(Departures):
     def losses(self, points: Floats, labels: Floats) -> Floats:
         return -np.log(np.maximum(points[np.arange(len(points)), labels.astype(np.int64)], _SURE))
 
-    def words(self, shift: float) -> str:
+    def subject(self, label: Label | None) -> str:
+        return f"the odds of {event_words(label)}"
+
+    def words(self, shift: float, label: Label | None, digits: int = 3) -> str:
         factor = exp(abs(shift))
-        return f"odds {'×' if shift >= 0 else '÷'} {in_digits(factor, 3 if factor < 1.5 else 2)}"
+        size = in_digits(factor, digits if factor < 1.5 else 2)
+        if size == "1":
+            return f"{'barely change' if shift else 'keep'} {self.subject(label)}"
+        return f"{'multiply' if shift > 0 else 'divide'} {self.subject(label)} by {size}"
 
 
 class NumberDepartures(Departures):
@@ -180,8 +191,14 @@ class NumberDepartures(Departures):
     def losses(self, points: Floats, labels: Floats) -> Floats:
         return np.asarray((bounded(points[:, 0]) - bounded(labels)) ** 2)
 
-    def words(self, shift: float) -> str:
-        return f"{'+' if shift >= 0 else '−'} {in_digits(abs(shift), 3)}"
+    def subject(self, label: Label | None) -> str:
+        return "the forecast"
+
+    def words(self, shift: float, label: Label | None, digits: int = 3) -> str:
+        if not shift:
+            return "keep the forecast"
+        size = in_digits(float(f"{abs(shift):.{digits}g}"), digits)
+        return f"{'raise' if shift > 0 else 'lower'} the forecast by {size}"
 
 
 def as_baseline(point: Sequence[float]) -> Baseline:

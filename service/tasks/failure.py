@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from oracles.arrays import Bools, Data, Floats, Values
+from oracles.conditions import spell
 from service.evidence.wealth import Bets
 from service.tasks.labels import Label
 from service.tasks.outcomes import Outcomes
@@ -133,4 +134,11 @@ def amount(number: float) -> str:
 
 def counted(number: float, noun: str) -> str:
     """For a sentence."""
-    return f"{number:,.0f} {noun}{'s' * (number != 1)}"
+    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"
+
+
+def event_words(label: Label | None) -> str:
+    """A label as a noun: "fraud", but "the label 1" and "the label yes"."""
+    if isinstance(label, str):
+        return label if len(label) > 3 else f"the label {label}"
+    return f"the label {spell(label) if isinstance(label, float) else str(label).lower()}"

@@ -13,7 +13,7 @@ import numpy as np
 from oracles.arrays import Bools, Data, Floats, Values
 from oracles.losses.costs import CostMatrix
 from service.evidence.wealth import Bets
-from service.tasks.failure import Description, Totals, WrongForecast, amount, counted
+from service.tasks.failure import Description, Totals, WrongForecast, amount, counted, event_words
 from service.tasks.labels import Labels
 from service.tasks.outcomes import Outcomes
 
@@ -70,9 +70,8 @@ class WrongRisk(WrongForecast):
         return float(truth * won + (1 - truth) * lost)
 
     def describe(self, totals: Totals) -> Description:
-        label, event = self.labels.declared[self.label], self.labels.texts[self.label]
-        event = event if isinstance(label, str) and len(event) > 3 else f"the label {event}"
-        words = f"{event} came {counted(totals.observed, 'time')} in {totals.size}"
+        label = self.labels.declared[self.label]
+        words = f"{event_words(label)} came {counted(totals.observed, 'time')} in {totals.size}"
         gap = totals.gap if len(self.costs.per) else (totals.observed - totals.expected) * self.costs.range
         return Description(f"{words}, {amount(totals.expected)} expected", abs(gap), label)
 

@@ -79,7 +79,7 @@ class Regret(Failure):
         lost = f"a loss of {amount(totals.observed)}"
         if self.costs == CostMatrix(1 - np.eye(len(texts))):
             lost = counted(totals.observed, "mistake")
-        words = f"{lost} in {totals.size}, against {amount(totals.expected)} with {rule}"
+        words = f"{lost} in {totals.size}, against {amount(totals.expected)} by choosing {rule}"
         return Description(words, totals.observed - totals.expected, rule=rule)
 
     def to_data(self) -> Data:

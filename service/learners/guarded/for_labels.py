@@ -154,10 +154,10 @@ class LabelOutput(Output):
         yield Question(gains, leads, classes.offset_rules), label
 
     def rule_words(self, target: int) -> tuple[str, Sequence[str]]:
-        texts = self.settings.label_set.texts
         if target < 0:
             return "", self.settings.action_set.texts
-        return f"the odds of {texts[target]} times ", [f"{factor:.2g}" for factor in np.exp(self.offsets)]
+        departures, label = self.settings.resolved_task.departures, self.settings.labels[target]
+        return departures.subject(label), [departures.words(shift, label, digits=2) for shift in self.offsets]
 
     def adopt(
         self,

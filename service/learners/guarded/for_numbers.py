@@ -29,7 +29,6 @@ from service.learners.player import Parts
 from service.learners.regression.intervals import MISSES, Intervals, error_sizes
 from service.learners.regression.scale import LARGEST, Scale
 from service.model.settings import ModelSettings
-from service.tasks.labels import in_digits
 from service.tasks.odds import odds_bets
 
 _SIZES = 2 ** (np.arange(-20, 29) / 2)
@@ -176,8 +175,8 @@ class NumberOutput(Output):
         yield Question(gains, [*map(search.lead, gains.T)]), WATCHED
 
     def rule_words(self, target: int) -> tuple[str, Sequence[str]]:
-        shifts = [in_digits(float(f"{shift * self.scale.unit:.2g}"), 2) for shift in self.offsets]
-        return "the forecast plus ", shifts
+        departures, shifts = self.settings.resolved_task.departures, self.offsets * self.scale.unit
+        return departures.subject(None), [departures.words(shift, None, digits=2) for shift in shifts]
 
     def in_user_units(self, regret: float) -> float:
         return regret * self.scale.unit**2

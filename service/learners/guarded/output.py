@@ -167,7 +167,7 @@ class Output(ABC):
 
     @abstractmethod
     def rule_words(self, target: int) -> tuple[str, Sequence[str]]:
-        """What comes before an expert's rule, and the words for each of its choices."""
+        """What an expert's rule moves, unless it chooses actions; and the words for each of its choices."""
 
     def in_user_units(self, regret: float) -> float:
         """An expert's."""

@@ -307,9 +307,11 @@ class Guarded(Player):
         return self.output.inward(history.labels[len(history) - known :]), figures[len(figures) - known :]
 
     def _rule(self, expert: Expert) -> str:
-        opening, choices = self.output.rule_words(expert.target)
+        moved, choices = self.output.rule_words(expert.target)
         rule = self.naming.rule(expert.pair.hypothesis).describe(choices)
-        return opening + rule.removeprefix("always ") if opening else rule
+        if not moved:
+            return rule
+        return rule.removeprefix("always ") if moved in rule else f"to adjust {moved}, {rule}"
 
     def _blank_memos(self, size: int) -> Memos:
         return Memos.blank(size, len(self.forecast.priors), self.settings.outputs, self.output.answer_width)

@@ -162,7 +162,7 @@ class RidgePerGroup(Player):
         weights, unit = hedge.weights(regrets, variation), self._ridges.span[1] * self._scale.unit
         return [
             self.naming.group(self._ridges.groups[at]).to_data()
-            | {"rule": "its own ridge regression", "weight": float(weights[at] / weights.sum())}
+            | {"rule": "follow a linear model of its own", "weight": float(weights[at] / weights.sum())}
             | {
                 "regret": float(regrets[at] * unit**2),
                 "rounds": int(rounds[at]),

@@ -18,6 +18,18 @@ from app.files.options import DecimalMark, Quote, Ragged, ReadOptions
 from service.features.moments import parse_duration
 from service.features.times import DateOrder
 
+TimeUnit = Literal[
+    "spreadsheet",
+    "digits",
+    "days",
+    "hours",
+    "minutes",
+    "seconds",
+    "milliseconds",
+    "microseconds",
+    "nanoseconds",
+]
+
 
 def _check_delay(text: str) -> str:
     if parse_duration(text) is None and not re.fullmatch(r"\s*\+?[0-9][0-9_]{0,17}\s*", text):
@@ -37,6 +49,12 @@ def replay(
     label: Annotated[
         str, Option(metavar="COLUMN", help="The right answers: a name, or a position from 1; -1 is the last.")
     ],
+    id: Annotated[
+        str | None, Option(metavar="COLUMN", help="Each row's id, for --predictions and --labels-from.")
+    ] = None,
+    labels_from: Annotated[
+        Path | None, Option(metavar="FILE", help="Another file that has the labels, matched by --id.")
+    ] = None,
     task: Annotated[
         Literal["classification", "regression"] | None, Option(help="regression predicts a number.")
     ] = None,
@@ -60,11 +78,16 @@ def replay(
         bool, Option("--shuffle", help="Play the rows in a random order, which --seed fixes.")
     ] = False,
     time: Annotated[
-        str | None, Option(metavar="COLUMN", help="When each decision was made. It is no feature.")
+        str | None,
+        Option(metavar="COLUMN", help="When each decision was made. Rows are played in its order."),
     ] = None,
     label_time: Annotated[
         str | None,
         Option(metavar="COLUMN", help="With --time: when each label became known. It is no feature."),
+    ] = None,
+    time_unit: Annotated[
+        TimeUnit | None,
+        Option(metavar="UNIT", help="What numbers in --time count: seconds, days, spreadsheet and others."),
     ] = None,
     baseline_version: Annotated[
         str | None, Option(metavar="COLUMN", help="Which version of your model gave each baseline.")
@@ -154,6 +177,14 @@ def replay(
         )
     if label_time is not None and (time is None or shuffle):
         raise CommandError("--label-time needs the rows in the order of time, and their --time COLUMN.")
+    if time_unit is not None and time is None:
+        raise CommandError("--time-unit needs --time COLUMN.")
+    if labels_from is not None and id is None:
+        raise CommandError(
+            "--labels-from needs --id COLUMN, which both files have, to find each row's label."
+        )
+    if str(labels_from) == "-" == str(files[0]):
+        raise CommandError("Only one of the two files can come from standard input.")
     if probabilities and predictions is None:
         raise CommandError("--probabilities adds columns to a file; name it with --predictions OUT.csv.")
     if (milliseconds := parse_duration(delay)) is not None and time is None:
@@ -167,7 +198,8 @@ def replay(
         raise CommandError("--json needs standard output to itself; write the other output to a file.")
     limit_threads()
     atexit.register(gc.freeze)
-    from app.replay.run import Request, run
+    from app.replay.request import Request
+    from app.replay.run import run
     from app.replay.summary import in_words
     from service.model.delay import Delay
 

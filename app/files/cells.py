@@ -1,9 +1,8 @@
 """The form in which every file format hands over its content: blocks of raw cells, column by column."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
-from datetime import date, time
+from datetime import date, time, timedelta
 from decimal import Decimal
 from math import isnan
 from typing import NamedTuple, Protocol
@@ -18,6 +17,9 @@ Cell = str | float
 """Text as it was written, or a number where the format has numbers. An empty cell is ""."""
 
 BLOCK_ROWS = 512
+
+OTHER_LIST = "[no tags]"
+"""The cell for a list that is no set of tags."""
 
 
 class NoRows(CommandError):
@@ -59,14 +61,18 @@ def to_cell(value: object) -> Cell:
         return ""
     if isinstance(value, int):
         return from_integer(value)
+    if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
+        return from_integer(int(value))  # which keeps every digit of an id
     if isinstance(value, float | Decimal):
         number = float(value)
         return "" if isnan(number) else number if abs(number) <= LARGEST_NUMBER else "inf"
     if isinstance(value, date | time):
         return value.isoformat()
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.6f}".rstrip("0").removesuffix(".") + "s"
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return json.dumps(value, ensure_ascii=False, default=str) if isinstance(value, list) else str(value)
+    return OTHER_LIST if isinstance(value, list) else str(value)
 
 
 def tidy(cell: Cell) -> str:

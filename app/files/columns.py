@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 from app.errors import CommandError
 from app.files.cells import Cell, tidy
 from app.files.missing import missing_among_text
-from app.files.numbers import read_number
+from app.files.numbers import are_one_unit, read_number
 from app.files.options import DecimalMark, ReadOptions
 from app.files.survey import Convention, Evidence, Survey
 from oracles.table import Value
@@ -29,11 +29,21 @@ def kind_of(survey: Survey) -> Kind:
     """Numbers or dates if nearly all distinct cells are. Measures in several units are left as text."""
     if survey.dates and survey.dates >= 4 * (survey.texts + survey.numbers):
         return "date"
-    if not survey.numbers or survey.numbers < 4 * (survey.texts + survey.dates) or len(survey.units) > 1:
+    if not survey.numbers or survey.numbers < 4 * (survey.texts + survey.dates) or survey.has_several_units:
         return "text"
     if survey.unit_is_word and survey.units.total() < _MANY:
         return "text"
     return "date" if survey.compact_dates and not survey.texts and survey.numbers > 2 else "number"
+
+
+def clash_of_units(survey: Survey) -> str | None:
+    """Two cells whose units differ, in words, if the column has any."""
+    examples = list(survey.unit_examples.items())
+    for unit, second in examples[1:]:
+        first_unit, first = examples[0]
+        if not are_one_unit([first_unit, unit]):
+            return f"two units: {first.text!r} in row {first.row} and {second.text!r} in row {second.row}"
+    return None
 
 
 class Conventions:
@@ -63,6 +73,11 @@ class Column:
     def __init__(self, name: str, survey: Survey, conventions: Conventions, kind: Kind | None = None) -> None:
         self.name = name
         self.kind = kind or kind_of(survey)
+        if self.kind == "number" and (clash := clash_of_units(survey)):
+            raise CommandError(
+                f"Column {name!r} has {clash}. Without their units these numbers cannot be compared, so "
+                "convert them to one."
+            )
         self.missing = conventions.missing(survey, self.kind)
         self.mark = _decimal_mark(name, survey, conventions) if self.kind == "number" else "point"
         self.order = _date_order(name, survey, conventions) if self.kind == "date" else "dmy"
@@ -112,7 +127,7 @@ class Column:
             elif survey.marks.first_ambiguous and "," in survey.marks.first_ambiguous.text:
                 remarks.append("commas between thousands")
             remarks += [f"numbers without their {unit!r}" for unit in survey.units]
-        elif len(survey.units) > 1 and not survey.texts:
+        elif survey.has_several_units and not survey.texts:
             remarks.append("text, because the units differ")
         if self._cut:
             remarks.append(f"texts cut to {limits.TEXT_LENGTH:,} characters")

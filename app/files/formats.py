@@ -23,12 +23,12 @@ from app.files.joined import JoinedParts
 from app.files.layout import Grid
 from app.files.options import ReadOptions
 from app.files.parts import Listing
-from app.files.records import JsonRecords, ParquetRecords
+from app.files.records import JsonRecords
 from app.files.workbook import Sheet
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh9": ("bzip2", bz2.open),
+    **{b"BZh%d" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -95,7 +95,9 @@ def _source(path: Path, options: ReadOptions, known_name: str) -> Source:
         magic = stream.read(4)
         stream.seek(0)
         if magic == b"PAR1":
-            return ParquetRecords(lambda: opener(path, "rb"))
+            from app.files.parquet import ParquetRecords
+
+            return ParquetRecords(lambda: opener(path, "rb"), options.ignore)
         if magic in _WORKBOOKS:
             sheet = Sheet(stream, options.sheet, known_name)
             return Grid(sheet.rows, sheet.words, options, known_name)
@@ -108,7 +110,7 @@ def _source(path: Path, options: ReadOptions, known_name: str) -> Source:
     with open_text() as text:
         head = text.read(4096)
     if _JSON.match(head):
-        return JsonRecords(open_text, words)
+        return JsonRecords(open_text, words, options.ignore)
     if head.lstrip().startswith(("%", "@")):
         from app.files.arff import Arff, is_arff
 

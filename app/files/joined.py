@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from itertools import filterfalse
 from pathlib import Path
 
 from app.errors import CommandError
@@ -11,6 +12,7 @@ from app.files.cells import Block, Cell, NoRows, Source, listed, name_key
 from app.files.layout import Grid
 from app.files.options import ReadOptions
 from app.files.parts import Listing, Part
+from oracles.tags import tag_of
 
 OpenFile = Callable[[Path, ReadOptions, str], AbstractContextManager[Source]]
 
@@ -59,7 +61,7 @@ class JoinedParts:
         if partitions := {key: None for part in self._listing.parts for key in part.partitions()}:
             notes.append(f"from the names of folders: {listed(list(partitions))}")
         lacking: dict[tuple[str, ...], list[str]] = defaultdict(list)
-        for name in self._names.values():
+        for name in filterfalse(tag_of, self._names.values()):
             lacking[tuple(part for part, own in self._columns.items() if name not in own)].append(name)
         notes += [
             f"{listed(names, 4)}: not in {listed(parts, 2)}, and missing in those rows"
@@ -87,7 +89,7 @@ class JoinedParts:
             names: dict[str, str] = {}
             for rows, columns in source.blocks():
                 if not names:
-                    names = self._match(source, list(columns))
+                    names = self._match(source, [name for name in columns if not tag_of(name)])
                 cells: dict[str, list[Cell]] = {key: [value] * len(rows) for key, value in partitions.items()}
                 names |= {name: self._name(name, columns) for name in columns if name not in names}
                 block = Block(rows, {**cells, **{names[name]: own for name, own in columns.items()}})
@@ -106,14 +108,22 @@ class JoinedParts:
             self._options = replace(self._options, header=False) if headless else self._options
         elif headless and len(columns) == len(self._first):  # `split` leaves the header in the first part.
             return dict(zip(columns, self._first, strict=True))
-        shared = {*map(name_key, columns)} & {*map(name_key, self._first)}
-        if 2 * len(shared) < min(len(columns), len(self._first)):
+        if self._is_another_table(columns):
             raise CommandError(
                 f"Its columns, {listed(columns, 6)}, are not those of the first part, "
-                f"{listed(self._first, 6)}. Move it away, or choose the parts with a pattern "
-                "such as 'folder/part-*'."
+                f"{listed(self._first, 6)}. If one file holds the labels of the other's rows, give it as "
+                "--labels-from FILE, with --id COLUMN. Otherwise move it away, or choose the parts with a "
+                "pattern such as 'folder/part-*'."
             )
         return {name: self._name(name, columns) for name in columns}
+
+    def _is_another_table(self, columns: list[str]) -> bool:
+        """A table may gain or lose columns. If each part has its own, they must share most, and the label."""
+        first, later = ({*map(name_key, names)} for names in (self._first, columns))
+        if first <= later or later <= first:
+            return False
+        has_label_once = name_key(self._given[1]) in first ^ later
+        return has_label_once or 2 * len(first & later) <= min(len(first), len(later))
 
     def _name(self, name: str, beside: Collection[str]) -> str:
         first = self._names.setdefault(name_key(name), name)

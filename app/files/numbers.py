@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from app.files.options import DecimalMark
@@ -23,6 +24,7 @@ _FORMS = {
     )
     for name, (mark, group) in _MARKS.items()
 }
+_SYMBOLS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
 _SIGNS = str.maketrans("−–’", "--'")
 
 
@@ -52,5 +54,15 @@ def read_number(text: str) -> Number | None:
             value = float(f"{whole or 0}.{digits[2] or 0}{parts['exponent'] or ''}")
             if value <= LARGEST_NUMBER:
                 readings[mark] = (value if signs in ("", "+") else -value) + 0.0
-    unit = parts["before"] or parts["after"] or parts["unit"] or ""
+    unit = " ".join(filter(None, parts.group("before", "after", "unit")))
     return Number(readings, unit, bool(parts["unit"])) if readings else None
+
+
+def are_one_unit(units: Iterable[str]) -> bool:
+    """Whether these are spellings of the same unit, as `€` and `EUR` are, or `day` and `days`."""
+    return len({frozenset(map(_unit_key, unit.split())) for unit in units}) <= 1
+
+
+def _unit_key(word: str) -> str:
+    singular = word.casefold().removesuffix("s") if len(word) > 2 else word
+    return _SYMBOLS.get(word.upper(), singular)

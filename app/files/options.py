@@ -25,3 +25,5 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     missing: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+    """The tags of these lists are not read, so there may be any number of them."""

@@ -1,22 +1,23 @@
-"""Formats whose values have names and types: JSON Lines and Parquet. Nested objects flatten with dots."""
+"""Records whose values have names and types, as in JSON Lines. They are flattened as a request's are."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import IO, Any
 
 from app.errors import CommandError
-from app.files.cells import BLOCK_ROWS, Block, Cell, tidy, to_cell
+from app.files.cells import BLOCK_ROWS, Block, Cell, name_key, tidy, to_cell
+from oracles.tags import tag_of
 from service.common import limits
 from service.common.errors import TooLarge
-from service.features.settings import ROW_INDEX
 from service.features.values import flatten
 
 
 class JsonRecords:
     """One object a line. One array of objects is read too, though all at once."""
 
-    def __init__(self, open_text: Callable[[], IO[str]], words: str) -> None:
+    def __init__(self, open_text: Callable[[], IO[str]], words: str, ignored: Sequence[str]) -> None:
+        self._ignored = ignored
         self._open = open_text
         self._words = words
         self._format = "JSON Lines"
@@ -25,7 +26,7 @@ class JsonRecords:
 
     def blocks(self) -> Iterator[Block]:
         """The data, from its first row."""
-        return _gather(self._records())
+        return gather(self._records(), self._ignored)
 
     def notes(self) -> list[str]:
         """How the file was read."""
@@ -50,48 +51,6 @@ class JsonRecords:
                 yield number, _parse(line.removesuffix(","), number)
 
 
-class ParquetRecords:
-    """A Parquet file, a batch at a time."""
-
-    def __init__(self, open_bytes: Callable[[], IO[bytes]]) -> None:
-        self._open = open_bytes
-        self.indexes: list[str] = []
-        self.categories: list[str] = []
-
-    def blocks(self) -> Iterator[Block]:
-        """The data, from its first row."""
-        return _gather(enumerate(self._records(), 1))
-
-    def notes(self) -> list[str]:
-        """How the file was read."""
-        return [
-            "Parquet",
-            *(f"left out as the row index of a saved table: {name!r}" for name in self.indexes),
-        ]
-
-    def _records(self) -> Iterator[object]:
-        import pyarrow as pa
-        from pyarrow.parquet import ParquetFile
-
-        try:
-            with self._open() as stream, ParquetFile(stream) as file:
-                # pandas stores an unnamed index as a column.
-                self.indexes = [name for name in file.schema_arrow.names if ROW_INDEX.fullmatch(name)]
-                fields = [field for field in file.schema_arrow if field.name not in self.indexes]
-                # Python's times stop at microseconds.
-                schema = pa.schema(
-                    field.with_type(pa.timestamp("us", field.type.tz))
-                    if pa.types.is_timestamp(field.type)
-                    else field
-                    for field in fields
-                )
-                for batch in file.iter_batches(BLOCK_ROWS, use_threads=False):
-                    table = pa.Table.from_batches([batch]).select(schema.names).cast(schema, safe=False)
-                    yield from table.to_pylist()
-        except (pa.ArrowException, KeyError, OverflowError) as error:
-            raise CommandError(f"The Parquet file cannot be read: {error}") from None
-
-
 def _parse(text: str, number: int) -> Any:
     try:
         return json.loads(text)
@@ -102,9 +61,9 @@ def _parse(text: str, number: int) -> Any:
     raise CommandError(f"{where}. Each line must be one whole object.")
 
 
-def _gather(records: Iterable[tuple[int, object]]) -> Iterator[Block]:
+def gather(records: Iterable[tuple[int, object]], ignored: Sequence[str]) -> Iterator[Block]:
     """Turn records into columns, and drop those that hold nothing."""
-    names = _Names()
+    names = _Names(ignored)
     flat = ((number, names.flatten(record, number)) for number, record in records)
     filled = (item for item in flat if any(cell != "" for cell in item[1].values()))
     while block := list(islice(filled, BLOCK_ROWS)):
@@ -116,7 +75,8 @@ def _gather(records: Iterable[tuple[int, object]]) -> Iterator[Block]:
 class _Names:
     """Keys that differ from record to record only in case or outer spaces are one column."""
 
-    def __init__(self) -> None:
+    def __init__(self, ignored: Sequence[str]) -> None:
+        self._ignored = {name_key(name) for name in ignored}
         self._columns: dict[str, str] = {}
         self._first: dict[str, str] = {}
 
@@ -126,14 +86,22 @@ class _Names:
         cells: dict[str, Cell] = {}
         try:
             for path, value in flatten(record, ""):
-                cells[self._columns.get(path) or self._admit(path, cells, number)] = to_cell(value)
+                if path in self._columns or not self._is_of_ignored_list(path):
+                    cells[self._columns.get(path) or self._admit(path, cells, number)] = to_cell(value)
         except TooLarge:
             raise CommandError(f"Row {number} nests more than {limits.NESTING} deep; flatten it.") from None
         return cells
 
+    def _is_of_ignored_list(self, path: str) -> bool:
+        tag = tag_of(path)
+        return tag is not None and name_key(tag.list_name) in self._ignored
+
     def _admit(self, path: str, beside: dict[str, Cell], number: int) -> str:
         if len(self._columns) >= 10 * limits.CONTEXT_FEATURES:
-            raise CommandError(f"By row {number} the file has {len(self._columns):,} keys; that is too many.")
+            too_many = f"By row {number} the file has {len(self._columns):,} keys; that is too many."
+            if tag := tag_of(path):
+                too_many += f" Each different tag counts as one, so --ignore the list {tag.list_name!r}."
+            raise CommandError(too_many)
         name = tidy(path) or "unnamed"
         first = self._first.setdefault(name.casefold(), name)
         self._columns[path] = name if first in beside else first

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from app.files.cells import Cell, tidy
 from app.files.missing import might_be_missing
-from app.files.numbers import read_number
+from app.files.numbers import are_one_unit, read_number
 from app.files.options import DecimalMark
 from service.features.durations import read_duration
 from service.features.times import COMPACT_DATE, DateOrder, read_time
@@ -64,6 +64,8 @@ class Survey:
         self.blanks: set[str] = set()
         """The spellings that might mean "missing"."""
         self.units: Counter[str] = Counter()
+        self.unit_examples: dict[str, Example] = {}
+        """The first cell with each unit, be it a number or a duration such as `15 min`."""
         self.unit_is_word = self.durations = False
         self.whole_digits: set[int] = set()
         """The lengths of the whole numbers that have no separator."""
@@ -71,6 +73,11 @@ class Survey:
         """Whether every number is like 20240131."""
         self.marks: Evidence[DecimalMark] = Evidence()
         self.orders: Evidence[DateOrder] = Evidence()
+
+    @property
+    def has_several_units(self) -> bool:
+        """Whether its numbers cannot be compared once their units are dropped."""
+        return not are_one_unit(self.units)
 
     def add(self, cells: Sequence[Cell], rows: Sequence[int]) -> Sequence[Cell]:
         """Take in the column's part of a block. Returns it with equal cells as one object, to save memory."""
@@ -126,11 +133,14 @@ class Survey:
             self._count_number(text)
         elif text[-1].isalpha() and read_duration(text) is not None:  # `15 min` keeps its unit
             self.texts, self.durations = self.texts + 1, True
+            if (amount := read_number(text)) and len(self.unit_examples) < 20:
+                self.unit_examples.setdefault(amount.unit, Example(row, text))
         elif number := read_number(text):
             self._count_number(text)
             self.marks.add(number.readings, Example(row, text))
             if number.unit and len(self.units) < 10:
                 self.units[number.unit] += 1
+                self.unit_examples.setdefault(number.unit, Example(row, text))
                 self.unit_is_word |= number.unit_is_word
         elif readings := read_time(text):
             self.dates += 1

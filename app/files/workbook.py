@@ -13,16 +13,23 @@ if TYPE_CHECKING:
 
 
 class Sheet:
-    """The sheet that was asked for, else the first that has the known column, else the largest."""
+    """The sheet that was asked for, else the first that has the known column, else the largest.
+
+    A hidden sheet is read only if it is asked for.
+    """
 
     def __init__(self, stream: IO[bytes], wanted: str | None, known_name: str) -> None:
-        from python_calamine import CalamineError, CalamineWorkbook
+        from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
         try:
             book = CalamineWorkbook.from_filelike(stream)
-            names = [
-                name for name in book.sheet_names if wanted is None or name_key(name) == name_key(wanted)
+            shown = [
+                sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible
             ]
+            if wanted is None:
+                names = shown or book.sheet_names
+            else:
+                names = [name for name in book.sheet_names if name_key(name) == name_key(wanted)]
             sheets = [book.get_sheet_by_name(name) for name in names]
         except CalamineError as error:
             raise CommandError(f"The file cannot be read as a workbook ({error}).") from None
@@ -35,6 +42,8 @@ class Sheet:
         self._sheet = next((sheet for sheet in tables if _mentions(sheet, known_name)), largest)
         others = f" of {len(sheets)} (--sheet picks another)" if len(sheets) > 1 else ""
         self.words = f"workbook, sheet {self._sheet.name!r}{others}"
+        if wanted is None and (hidden := [name for name in book.sheet_names if name not in names]):
+            self.words += f", and not the hidden {listed(hidden, 3)}"
 
     def rows(self) -> Iterator[Row]:
         """Each row with its number in the sheet."""

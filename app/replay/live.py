@@ -128,7 +128,7 @@ class LiveReplay:
     def _end_windows(self) -> None:
         """Move the data's clock past the last window, or up to now, by sending the last label again."""
         if self._last and isfinite(end := self._reports.present + self._window):
-            self._client.feedback([self._last | {"time": min(end / 1_000, time.time())}])
+            self._client.feedback([self._last | {"time": _not_after_now(end)}])
             self._await(lambda model: model["caught_up"])
 
     def _predict(self, rows: Rows) -> Answers:
@@ -139,7 +139,7 @@ class LiveReplay:
         for item, when, weight, version in zip(items, rows.times, rows.weights, rows.versions, strict=True):
             item.update({} if version is None else {"baseline_version": version})
             item.update({} if weight == 1 else {"weight": weight})
-            item.update({} if when is None else {"time": when / 1_000})
+            item.update({} if when is None else {"time": write_moment(when)})
         for item, action in zip(items, rows.actions, strict=True):
             item.update({} if action is None else {"baseline_action": self._actions.shown(action)})
         for name, others in rows.challengers.items():
@@ -164,7 +164,7 @@ class LiveReplay:
 
     def _feedback(self, report: Report) -> Data:
         label = {"censored": True} if report.label is None else {"label": self._labels.shown(report.label)}
-        known = {"time": min(report.time / 1_000, time.time())} if isfinite(report.time) else {}
+        known = {"time": _not_after_now(report.time)} if isfinite(report.time) else {}
         return {"id": f"{self._run}{report.number}", **label, **known}
 
     def _learn(self, items: list[Data], numbers: list[int]) -> None:
@@ -184,6 +184,11 @@ class LiveReplay:
         if isinstance(baseline, tuple):
             return dict(zip(self._labels.texts, baseline, strict=True))
         return None if baseline is None else self._labels.shown(baseline)
+
+
+def _not_after_now(moment: float) -> str | None:
+    """As text, which unlike a number cannot be mistaken."""
+    return write_moment(min(moment, 1_000 * time.time()))
 
 
 def _is_behind(report: Data) -> bool:

@@ -5,64 +5,23 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Protocol
 
 from app.errors import CommandError
 from app.files.cells import listed
-from app.files.options import ReadOptions
-from app.files.parts import find_parts
-from app.files.reader import DataFile
-from app.replay.baselines import Baselines
 from app.replay.comparing import Comparisons
-from app.replay.labels import LabelColumn
-from app.replay.outputs import check_outputs, write_predictions, writing
+from app.replay.inputs import Inputs, open_inputs
+from app.replay.outputs import writing
+from app.replay.predictions import Layout, Predictions
+from app.replay.request import Request
 from app.replay.score import Score
 from app.replay.settings import with_categories, with_contexts, with_labels
-from app.replay.stream import Roles, Rows, Stream
-from app.replay.times import TimeColumn
+from app.replay.stream import Rows, Stream
 from app.replay.warnings.checks import Checks
-from app.replay.weights import WeightColumn
 from oracles.arrays import Data
-from service.model.delay import Delay
+from oracles.tags import name_as_sent
 from service.model.rounds import Answers
 from service.model.settings import GroupSettings, ModelSettings
-
-
-@dataclass(frozen=True)
-class Request:
-    """Each field but `reading` and `more_files` is the flag of the same name."""
-
-    file: Path
-    label: str
-    reading: ReadOptions
-    baseline: str | None
-    baseline_of: str | None
-    ignore: tuple[str, ...]
-    config: Path | None
-    task: str | None
-    algorithm: str | None
-    seed: int | None
-    time: str | None
-    weight: str | None
-    delay: Delay
-    predictions: Path | None
-    probabilities: bool
-    report: Path | None
-    url: str | None
-    model: str
-    rate: float | None
-    batch_size: int | None
-    baseline_scale: str = "probability"
-    label_time: str | None = None
-    baseline_version: str | None = None
-    baseline_action: str | None = None
-    challenger: tuple[str, ...] = ()
-    shuffle: bool = False
-    more_files: tuple[Path, ...] = ()
-    """Further parts after `file`, as a shell gives them for a pattern."""
 
 
 class Replay(Protocol):
@@ -81,56 +40,45 @@ class Replay(Protocol):
 def run(request: Request) -> tuple[Data, ModelSettings]:
     """Replay a file and write what was asked for. Returns the summary and the settings that were used."""
     started = time.perf_counter()
-    listing = find_parts([request.file, *request.more_files])
-    parts = {f"the input's part {part.name!r}": part.path for part in listing.parts} if listing else {}
-    check_outputs(
-        {"--predictions": request.predictions, "--report": request.report},
-        {"the input": request.file, "--config": request.config, **parts},
-    )
     given = _given_settings(request)
     with ExitStack() as stack:
         usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so as to clean up
         stack.callback(signal.signal, signal.SIGTERM, usual)
-        file = stack.enter_context(DataFile.open(listing or request.file, request.reading, request.label))
-        roles = _roles(request, file)
-        label, baselines, times, weights, *_ = roles
+        inputs = stack.enter_context(open_inputs(request, given))
+        file, roles, _, matched = inputs
+        label, baselines, times = roles.label, roles.baselines, roles.times
         page = stack.enter_context(writing(request.report)) if request.report else None
         with ExitStack() as playing:
             out = request.predictions and playing.enter_context(
                 writing(request.predictions, bool(request.url))
             )
-            replay, settings, stream, url = _prepare(request, given, file, roles, stack)
+            replay, settings, stream, url = _prepare(request, given, inputs, stack)
             spellings, score = label.spellings(settings.label_set), Score(settings)
             actions = spellings if settings.actions is None else settings.action_set.texts
-            checks = Checks(file, label, stream.features, settings)
+            layout = Layout(spellings, actions, request.probabilities, roles.ids is not None)
+            last_row = file.last_row if times and times.has_reordered else None
+            predictions = playing.enter_context(Predictions(out, layout, last_row)) if out else None
+            checks = Checks(file, label, stream.features, settings, roles)
             stream.watcher = checks.add
             comparisons = Comparisons(settings, list(roles.challengers), url is None)
             advance = playing.enter_context(_progress(file.rows))
             for rows, answers in replay.play():
-                if out:
-                    write_predictions(
-                        out, rows, answers, spellings, actions, request.probabilities, header=not score.rows
-                    )
+                if predictions:
+                    predictions.add(rows, answers)
                 score.add(rows, answers)
                 comparisons.add(rows, answers)
                 advance(score.rows)
         findings = checks.to_data()
         report = replay.report()
         hiding = [{"kind": "hidden_labels", "message": text} for text in report.pop("label_warnings")]
-        findings["warnings"] = hiding + findings["warnings"]
+        of_reading = [warning for part in (matched, times, stream) if part for warning in part.warnings()]
+        findings["warnings"] = hiding + of_reading + findings["warnings"]
         report |= findings | comparisons.to_data()
         if not (url and settings.mode == "shadow"):  # where the service alone knows the learner's actions
             report["verdict"] = score.verdict.to_data(report["groups"])
+        checks.qualify(report)
         report["columns"] |= stream.left_out
-        notes = file.notes() + label.notes(settings.label_set)
-        notes += [f"baseline: {baselines.words}"] if baselines else []
-        notes += [*(times.notes(request.shuffle) if times else ()), *report["incident_notes"]]
-        notes += [weights.note()] if weights else []
-        notes += report.get("label_notes", [])
-        if stream.empty:
-            notes.append(f"left out as empty: {listed(stream.empty)}")
-        if stream.absent:
-            notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
+        notes = _notes(inputs, settings, stream, report)
         report["run"] = {
             "label": label.name,
             "baseline": ", ".join(baselines.columns) if baselines else None,
@@ -153,7 +101,8 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         "task": settings.task,
         "label": label.name,
         "labels": spellings,
-        "features": list(stream.features),
+        "features": list(dict.fromkeys(map(name_as_sent, stream.features))),
+        "labels_from": matched.counts() if matched else None,
         "columns": report["columns"],
         "read_as": notes,
         "algorithm": settings.algorithm,
@@ -171,6 +120,24 @@ def run(request: Request) -> tuple[Data, ModelSettings]:
         "groups": [_without_series(group) for group in report["groups"]],
     }
     return summary, settings
+
+
+def _notes(inputs: Inputs, settings: ModelSettings, stream: Stream, report: Data) -> list[str]:
+    """How the files were read, and what the figures leave out."""
+    roles = inputs.roles
+    notes = inputs.file.notes() + roles.label.notes(settings.label_set)
+    if inputs.matched and settings.default_label is not None:
+        notes.append(f"rows without a label have the default_label, {settings.default_label!r}")
+    notes += [f"baseline: {roles.baselines.words}"] if roles.baselines else []
+    notes += [note for times in (roles.times, roles.label_times) if times for note in times.notes()]
+    notes += report["incident_notes"]
+    notes += [roles.weights.note()] if roles.weights else []
+    notes += report.get("label_notes", [])
+    if stream.empty:
+        notes.append(f"left out as empty: {listed(stream.empty)}")
+    if stream.absent:
+        notes.append(f"in the settings but not in the file: {listed(stream.absent)}")
+    return notes
 
 
 def _unlisted_groups(replay: Replay, report: Data, settings: ModelSettings) -> dict[str, Data]:
@@ -194,52 +161,11 @@ def _given_settings(request: Request) -> Data:
     return {**read_settings_file(request.config), **given}
 
 
-def _roles(request: Request, file: DataFile) -> Roles:
-    label = LabelColumn(file, file.find(request.label, "--label"))
-    answers_in = partial(Baselines, file, of_label=request.baseline_of, scale=request.baseline_scale)
-    baselines = answers_in(request.baseline) if request.baseline else None
-    if baselines and label.name in baselines.columns:
-        raise CommandError("--baseline is the label's own column; name your existing model's answers.")
-    times = TimeColumn(file, file.find(request.time, "--time"), request.delay.timed) if request.time else None
-    if times and times.name in Roles(label, baselines).names:
-        raise CommandError(
-            "--time is also the label or the baseline; name the column of the decisions' times."
-        )
-    roles = Roles(label, baselines, times)
-
-    def column(given: str, flag: str) -> str:
-        if (name := file.find(given, flag)) in roles.names:
-            raise CommandError(
-                f"{flag} is also the label, the baseline or a column of another flag; name its own."
-            )
-        return name
-
-    if request.weight is not None:
-        roles = roles._replace(weights=WeightColumn(file, column(request.weight, "--weight")))
-    if request.label_time is not None:
-        name = column(request.label_time, "--label-time")
-        roles = roles._replace(label_times=TimeColumn(file, name, False, "--label-time"))
-    if request.baseline_version is not None:
-        roles = roles._replace(
-            versions=file.column(column(request.baseline_version, "--baseline-version"), "text")
-        )
-        assert roles.versions
-        roles.versions.is_exact = True
-    if request.baseline_action is not None:
-        roles = roles._replace(actions=file.column(column(request.baseline_action, "--baseline-action")))
-    for name in request.challenger:
-        challenger = answers_in(name, flag="--challenger")
-        for own in challenger.columns:
-            column(own, "--challenger")
-        roles = roles._replace(challengers={**roles.challengers, name: challenger})
-    return roles
-
-
 def _prepare(
-    request: Request, given: Data, file: DataFile, roles: Roles, stack: ExitStack
+    request: Request, given: Data, inputs: Inputs, stack: ExitStack
 ) -> tuple[Replay, ModelSettings, Stream, str | None]:
     """Each way of running imports only its own libraries."""
-    ignored = [file.find(name, "--ignore") for name in request.ignore]
+    file, roles, ignored, _ = inputs
     label, baselines, taken = roles.label, roles.baselines, [*roles.names, *ignored]
 
     def stream_under(settings: ModelSettings) -> Stream:
@@ -254,9 +180,12 @@ def _prepare(
             )
         if request.shuffle:
             file.shuffle(settings.seed)
+        elif roles.times:
+            roles.times.put_in_order()
         return Stream(file, roles, settings, ignored)
 
     if request.url is None:
+        _refuse_events_alone(inputs, given)
         settings = with_categories(with_labels(given, label, baselines), file, taken)
         stream = stream_under(settings)
         settings = with_contexts(settings, stream)
@@ -275,6 +204,7 @@ def _prepare(
 
     client = stack.enter_context(Client(request.url, request.model))
     model = client.get_model()
+    _refuse_events_alone(inputs, (model or {}) | given)
     settings = settings_for(request.model, model, given, label, baselines)
     if model is None or is_unused(model):
         settings = with_categories(settings, file, taken)
@@ -286,6 +216,15 @@ def _prepare(
         client.put_model(settings.model_dump(mode="json", exclude_defaults=True))
     pace = Pace(request.delay, request.rate, request.batch_size)
     return LiveReplay(client, settings, stream, pace), settings, stream, client.url
+
+
+def _refuse_events_alone(inputs: Inputs, said: Data) -> None:
+    """`said` has the settings that were given, and those of a service's model."""
+    if inputs.matched and len(inputs.roles.label.keys()) == 1 and said.get("default_label") is None:
+        raise CommandError(
+            "All the labels in --labels-from are the same. If it lists only the events, say what the other "
+            'rows are with `default_label` in a --config file, such as {"default_label": 0}.'
+        )
 
 
 @contextmanager

@@ -13,13 +13,16 @@ from oracles.arrays import Data
 from oracles.table import Value
 from service.common import limits
 from service.model.settings import ModelSettings
+from service.tasks.labels import label_key
 
 
 def with_labels(given: Data, label: LabelColumn, baselines: Baselines | None) -> ModelSettings:
     """The given settings, with the file's labels if they name none."""
     if "labels" in given or given.get("task") == "regression":
         return _validated(given)
-    more = baselines.other_labels(label.keys()) if baselines else ()
+    more = baselines.other_labels(label.keys()) if baselines else set()
+    if len(label.keys()) == 1 and isinstance(default := given.get("default_label"), str | int | float):
+        more = more | {label_key(default)}  # A list of events never has the label of all the other rows.
     return _validated({**given, "labels": label.labels(more)})
 
 

@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.errors import CommandError
-from app.files.cells import Block
-from app.files.columns import Column, Kind
+from app.files.cells import OTHER_LIST, Block, tidy
+from app.files.columns import Column, Kind, clash_of_units
 from app.files.reader import DataFile
 from app.files.survey import Survey
 from app.replay.baselines import Baselines
 from app.replay.labels import LabelColumn
-from app.replay.times import TimeColumn
+from app.replay.times import DecisionTimes, LabelTimes
 from app.replay.weights import WeightColumn
+from oracles.arrays import Data
 from oracles.conditions import spell
 from oracles.table import Context, Value
+from oracles.tags import name_as_sent
 from service.common import limits
 from service.common.errors import BadValue
 from service.features.columns import INDEX_NOTE, left_out
@@ -33,11 +35,12 @@ class Roles(NamedTuple):
 
     label: LabelColumn
     baselines: Baselines | None = None
-    times: TimeColumn | None = None
+    times: DecisionTimes | None = None
     weights: WeightColumn | None = None
-    label_times: TimeColumn | None = None
+    label_times: LabelTimes | None = None
     versions: Column | None = None
     actions: Column | None = None
+    ids: Column | None = None
     challengers: Mapping[str, Baselines] = {}
 
     @property
@@ -62,6 +65,8 @@ class Rows(NamedTuple):
     actions: list[float | None]
     """What the user says that they did."""
     challengers: dict[str, list[Baseline | None]]
+    ids: Sequence[str] = ()
+    """As the file spells them, if it has any."""
 
     def part(self, start: int, stop: int) -> "Rows":
         """Some of the rows."""
@@ -78,6 +83,7 @@ class Rows(NamedTuple):
             self.versions[span],
             self.actions[span],
             {name: answers[span] for name, answers in self.challengers.items()},
+            self.ids[span],
         )
 
     @property
@@ -103,15 +109,16 @@ class Stream:
             self._label_time,
             self._versions,
             self._actions,
+            self._ids,
             others,
         ) = roles
-        self._challengers = {name: own.reader(settings.label_set) for name, own in others.items()}
+        self._challengers = {name: other.reader(settings.label_set, label) for name, other in others.items()}
         self._file, self._settings = file, settings
         self.first_time = self._time.first if self._time else None
         self.watcher: Callable[[Block, Rows], None] | None = None
         """What is shown each block and its rows, as they are read."""
         self._labels = label.reader(settings.label_set)
-        self._baselines = baselines.reader(settings.label_set) if baselines else _no_baselines
+        self._baselines = baselines.reader(settings.label_set, label) if baselines else _no_baselines
         declared = settings.named_features
         spelled = {file.match(name): name for name in declared if name not in file.surveys}
         self.left_out = {name: left_out(INDEX_NOTE, "number") for name in file.indexes}
@@ -119,12 +126,18 @@ class Stream:
         used_otherwise = set(roles.names)
         self.features: dict[str, Column] = {}
         for name, survey in file.surveys.items():
-            feature = name if name in declared else spelled.get(name, name)[: limits.NAME_LENGTH]
+            column = name_as_sent(name)  # A list's tags share its fate and its spelling.
+            respelled = spelled.get(column, column) + name.removeprefix(column)
+            feature = name if name in declared else respelled[: limits.NAME_LENGTH]
             empty = not (survey.numbers or survey.dates or survey.texts or survey.blanks - {""})
             if name in used_otherwise:
                 continue
-            if name in ignored or settings.role(feature) == "ignore":
-                self.left_out[feature] = left_out("It is ignored.")
+            if column in ignored or settings.role(feature) == "ignore":
+                self.left_out[name_as_sent(feature)] = left_out("It is ignored.")
+            elif odd_row := file.surveys.get(column, survey).first_rows.get(OTHER_LIST):
+                self.left_out[name_as_sent(feature)] = left_out(
+                    f"Its list in row {odd_row} is no set of tags, which are text or whole numbers."
+                )
             elif empty:
                 self.empty.append(name)
             elif feature in self.features:
@@ -165,6 +178,7 @@ class Stream:
                 actions=actions,
                 challengers={name: read(block) for name, read in self._challengers.items()},
                 numbers=block.rows,
+                ids=[*map(tidy, block.cells(self._ids.name))] if self._ids else (),
                 features=features,
                 labels=self._with_default(self._labels(block), baselines, actions, features),
                 baselines=baselines,
@@ -176,6 +190,20 @@ class Stream:
             if self.watcher:
                 self.watcher(block, rows)
             yield rows
+
+    def warnings(self) -> list[Data]:
+        """Of the features that are amounts in several units. Many words after numbers are no units."""
+        found: list[Data] = []
+        for feature, column in self.features.items():
+            survey = self._file.surveys[column.name]
+            are_amounts = survey.numbers >= 4 * survey.texts and len(survey.units) < 10
+            if are_amounts and survey.has_several_units and feature not in self._settings.features:
+                message = (
+                    f"{column.name!r} has {clash_of_units(survey)}. So it is read as text, and no amount is "
+                    "larger than another. Convert them to one unit, or give the unit a column of its own."
+                )
+                found.append({"kind": "mixed_units", "message": message, "column": feature})
+        return found
 
     def _with_default(
         self,

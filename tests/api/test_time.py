@@ -20,6 +20,21 @@ from tests.harness import wait_until
         1_773_187_200,
         1_773_187_200.0,
         "1773187200",
+        20260311,
+        20260311.0,
+        2026031100,
+        202603110000,
+        20260311000000,
+        "20260311000000",
+        "2026-03-10 20:00:00 EDT",
+        "2026-03-10 8:00 PM EDT",
+        "Wed Mar 11 01:00:00 CET 2026",
+        "2026-03-11 01:00:00 Europe/Berlin",
+        "2026-03-11T01:00:00[Europe/Berlin]",
+        "2026-03-11T01:00:00+01:00[Europe/Berlin]",
+        "2026-03-10 20:00 America/New_York",
+        "2026-03-11 05:30:00 +0530 IST",
+        "2026-03-11 12:00 AM",
     ],
 )
 def test_a_time_is_read_in_every_usual_form(written):
@@ -46,6 +61,38 @@ def test_what_is_no_time_is_refused_by_name(written):
     with pytest.raises(BadValue) as refused:
         parse_time(written)
     assert refused.value.field == "time"
+
+
+@pytest.mark.parametrize(
+    ("written", "reason"),
+    [
+        ("2026-03-11 09:00 IST", "zone IST is unknown or has several meanings"),
+        ("2026-03-11 09:00:00 (CST)", "zone CST"),
+        ("2026-03-11 09:00 Europe/Nowhere", "zone Europe/Nowhere"),
+        (46092.375, "spreadsheet"),
+        (1_773_187_200_000_000, "microseconds, divide it by 1,000,000."),
+        ("1773187200000000000", "nanoseconds"),
+    ],
+)
+def test_a_time_in_doubt_is_refused_with_the_reason(written, reason):
+    with pytest.raises(BadValue, match=reason):
+        parse_time(written)
+
+
+@pytest.mark.parametrize("seconds", [0, 0.5, 2026, 46_092, 86_400.25, 202_603, 20_260_332, 1_773_187_200])
+def test_a_clock_may_count_seconds_from_0(seconds):
+    assert parse_time(seconds) == seconds * 1_000
+
+
+def test_the_digits_of_a_date_are_that_date_in_every_route(model, problem):
+    model.ok("/predict", id="a", context={"x": 1}, time=20240325)
+    model.ok("/feedback", id="a", label=1, time=202403260900)
+    model.ok("/learn", items=[{"id": "b", "context": {"x": 1}, "label": 0, "time": 20240327093000}])
+    found = model.client.get(f"/decisions/a?model={model.name}").json()
+    assert (found["time"], found["label_time"]) == ("2024-03-25T00:00:00Z", "2024-03-26T09:00:00Z")
+    wait_until(lambda: model.ok("/regret/query", where=[])["rounds"] == 2)
+    assert model.ok("/regret/query", where=[], since=20240326, until=202403280000)["rounds"] == 1
+    problem(model.post("/predict", context={}, time=45376.375), 422, "time")
 
 
 def test_reports_go_by_the_time_of_the_decision(model, problem):

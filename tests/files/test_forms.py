@@ -193,7 +193,8 @@ def test_nested_and_late_json_keys_become_columns(tmp_path):
     assert {name: column[-2:] for name, column in values.items()} == {
         "user.age": [3, None],
         "y": [0, 1],
-        "tags": [None, '["a"]'],
+        "tags": [None, "[...]"],
+        "tags.[a]": [None, "true"],
         "big": [None, "9007199254740993"],
     }
 

@@ -248,14 +248,15 @@ def test_a_delay_in_time_holds_each_label_back_until_then(replay):
 
     late = forecasts(dated([1, 2, 3, 4, 5]), "3d")
     assert set(late[:60]) == {"0.5"} and "0.5" not in late[60:]
-    assert set(forecasts(dated([4, 1, 2, 5, 6]), "3d")) == {"0.5"}, "a row out of order is never told early"
+    unordered = forecasts(dated([4, 1, 2, 5, 3]), "3d")
+    assert unordered == [late[20 * (day - 1) + n] for day in (4, 1, 2, 5, 3) for n in range(20)]
 
 
 @pytest.mark.parametrize(
     ("table", "flags", "words"),
     [
         (dated([1]), ["--delay", "3d"], "--time COLUMN"),
-        (dated([1]), ["--time", "churn"], "row 2"),
+        (dated([1]), ["--time", "churn"], "also the label"),
         (dated([1, 2]) + "\nsoon,1,yes", ["--time", "day"], "row 42: 'soon' is no time"),
         (dated([1, 2]) + "\n,1,yes", ["--time", "day", "--delay", "1h"], "Row 42 has no 'day'"),
     ],

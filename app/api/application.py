@@ -35,6 +35,8 @@ from app.config import Config
 from service.runtime.gateway import Gateway
 
 ROUTERS = [
+    models.creating,
+    models.reading,
     serving.routes,
     regret.routes,
     incidents.reading,
@@ -43,8 +45,8 @@ ROUTERS = [
     comparisons.routes,
     checkpoints.reading,
     checkpoints.changing,
-    models.reading,
-    models.changing,
+    models.erasing,
+    models.deleting,
     health.probes,
     health.reading,
     metrics.routes,
@@ -56,7 +58,10 @@ _ROUTES = [route for router in ROUTERS for route in router.routes if isinstance(
 _DESCRIPTION = """\
 Send a context to `/predict`, act on the answer, and send the label to `/feedback` when you know it.
 `/incidents` tells when a group goes wrong, and `/regret` how each has been served.
-Errors are problem documents (RFC 9457)."""
+Errors are problem documents (RFC 9457).
+
+The examples work in order, from top to bottom. They create a model named `example` with the labels 0 and 1,
+and end by deleting it."""
 
 
 def create_app(config: Config) -> ASGIApp:
@@ -79,6 +84,7 @@ def create_app(config: Config) -> ASGIApp:
         title="multigroup",
         version=version("multigroup"),
         description=_DESCRIPTION,
+        openapi_tags=openapi.TAGS,
         lifespan=lifespan,
         docs_url=None,
         redoc_url=None,

@@ -11,8 +11,8 @@ from oracles.arrays import Data
 from service.features.moments import write_moment
 from service.store import checkpoints
 
-reading = router("read", tag="Models")
-changing = router("admin", tag="Models")
+reading = router("read", tag="Checkpoints")
+changing = router("admin", tag="Checkpoints")
 
 
 class Checkpoint(BaseModel):

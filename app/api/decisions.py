@@ -61,7 +61,7 @@ class DecisionQuery(BaseModel):
 
     model_config = ConfigDict(
         extra="forbid",
-        json_schema_extra={"examples": [{"where": [{"feature": "age", "op": "<=", "value": 30}]}]},
+        json_schema_extra={"examples": [{"where": [{"feature": "age", "op": "<=", "value": 35}]}]},
     )
 
     model: str | int | None = Field(None, description="The model's name; `default` if it is left out.")

@@ -83,10 +83,15 @@ class Incidents(BaseModel):
     as_of_round: int = Field(description="How many served, labelled rounds the monitor has taken in.")
     behind: int = Field(description="How many more there are.")
     notes: list[str] = Field(description="What a limit has left out, if anything.")
-    warnings: list[str] = Field(description="That an action may hide its label, or that a group shows none.")
+    warnings: list[str] = Field(
+        description="That an action may hide its label, a group shows none, or the baseline is inverted."
+    )
 
 
-IncidentId = Annotated[str, Path(alias="id", examples=["1"])]
+IncidentId = Annotated[
+    str,
+    Path(alias="id", description="From `/incidents`. The examples open none, so there is no example here."),
+]
 
 
 @reading.get("/incidents", response_model=Incidents)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import Body, Path, Response
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
 
+from app.api.openapi import EXAMPLE_MODEL
 from app.api.routing import GatewayOf, router
 from service.common import limits
 from service.common.errors import BadValue
@@ -13,14 +14,15 @@ from service.features.moments import write_moment
 from service.model.settings import ConditionSettings, GroupSettings, ModelSettings
 from service.runtime.gateway import Gateway
 from service.runtime.messages import parse_id
-from service.runtime.startup import DEFAULT_MODEL
 from service.store.errors import Unavailable
 from service.store.handling import IncidentKind
 from service.store.records import LONG_AGO
 from service.store.state import ModelState
 
+creating = router("admin", tag="Models")
 reading = router("read", tag="Models")
-changing = router("admin", tag="Models")
+erasing = router("admin", tag="Decisions")
+deleting = router("admin", tag="Deleting")
 
 
 class Counts(BaseModel):
@@ -113,22 +115,20 @@ def _without_counts(body: Any) -> Any:
 
 
 _EXAMPLES: dict[str, Any] = {
-    "labels": {"summary": "Only labels", "value": {"labels": ["stay", "leave"]}},
-    "numbers": {"summary": "Predict a number", "value": {"task": "regression"}},
-    "audit": {
-        "summary": "Audit an existing model, with costs and a declared group",
+    "labels": {"summary": "Only labels", "value": {"labels": [0, 1]}},
+    "costs": {
+        "summary": "With costs, features' settings and a declared group",
         "value": {
-            "labels": ["fine", "fraud"],
+            "labels": [0, 1],
             "loss": [[0, 10], [1, 0]],
-            "mode": "shadow",
             "features": {"sex": {"role": "audit_only"}, "postcode": {"type": "category"}},
             "groups": [{"name": "young", "where": [{"feature": "age", "op": "<=", "value": 30}]}],
         },
     },
 }
 
-Name = Annotated[str, Path(description="The model's name.", examples=[DEFAULT_MODEL])]
-NewName = Annotated[str, Path(description="Letters, digits, `.`, `_` and `-`.", examples=["churn"])]
+Name = Annotated[str, Path(description="The model's name.", examples=[EXAMPLE_MODEL])]
+NewName = Annotated[str, Path(description="Letters, digits, `.`, `_` and `-`.", examples=[EXAMPLE_MODEL])]
 Settings = Annotated[ModelSettings, BeforeValidator(_without_counts), Body(openapi_examples=_EXAMPLES)]
 
 
@@ -151,10 +151,11 @@ async def get_model(name: Name, gateway: GatewayOf) -> Model:
     return await _describe(await gateway.get_model(name), gateway)
 
 
-@changing.put("/models/{name}", responses={201: {"model": Model, "description": "The model was created."}})
+@creating.put("/models/{name}", responses={201: {"model": Model, "description": "The model was created."}})
 async def put_model(name: NewName, settings: Settings, gateway: GatewayOf, response: Response) -> Model:
     """Create a model, or replace all its settings and keep its history.
 
+    Labels may be text, as in `{"labels": ["fine", "fraud"]}`. For a number: `{"task": "regression"}`.
     Once there is history, labels may be appended but not removed or reordered.
     """
     state, created = await gateway.put_model(name, settings)
@@ -162,13 +163,13 @@ async def put_model(name: NewName, settings: Settings, gateway: GatewayOf, respo
     return await _describe(state, gateway)
 
 
-@changing.delete("/models/{name}", status_code=204)
+@deleting.delete("/models/{name}", status_code=204)
 async def delete_model(name: NewName, gateway: GatewayOf) -> None:
     """Delete a model with its history and its pending predictions. This cannot be undone."""
     await gateway.delete_model(name)
 
 
-@changing.post("/models/{name}/erase")
+@erasing.post("/models/{name}/erase")
 async def erase(name: Name, erasure: Erasure, gateway: GatewayOf) -> Erased:
     """Erase rounds and open predictions, and every value that only they held. This cannot be undone."""
     if erasure.where == []:

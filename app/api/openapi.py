@@ -8,6 +8,24 @@ from pydantic.json_schema import models_json_schema
 
 from app.api.problems import MEDIA_TYPE, ProblemDocument
 
+EXAMPLE_MODEL = "example"
+"""The examples create, use and delete a model of their own, so that trying them harms no other."""
+
+TAGS = [
+    {
+        "name": "Models",
+        "description": "Begin here: the first request creates the model that all the examples use.",
+    },
+    {"name": "Serving", "description": "Ask for predictions, and send their labels."},
+    {"name": "Regret", "description": "How each group has been served, and which have gone wrong."},
+    {"name": "Comparisons", "description": "Our answers, and other models', against your baseline's."},
+    {"name": "Checkpoints", "description": "Serve an earlier policy, and see what has changed."},
+    {"name": "Decisions", "description": "Look up what was decided, or erase it."},
+    {"name": "Health", "description": "Whether the service works."},
+    {"name": "Deleting", "description": "The last request removes the examples' model."},
+]
+"""In an order in which the examples can be run."""
+
 _REFERENCE = "#/components/schemas/{model}"
 _OF_ANY_ROUTE = {"403": "The key lacks the right, or a web page on another site sent the request."}
 _OF_KEYED_ROUTES = {
@@ -45,6 +63,9 @@ def complete(document: dict[str, Any], shapes: Iterable[type[BaseModel]], *, key
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for operations in document["paths"].values():
         for operation in operations.values():
+            for parameter in operation.get("parameters", ()):
+                if examples := parameter["schema"].get("examples"):
+                    parameter["example"] = examples[0]  # from which alone Swagger UI fills in its field
             problems = dict(_OF_ANY_ROUTE)
             if "security" in operation:
                 problems |= _OF_KEYED_ROUTES

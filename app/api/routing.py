@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from app.api.access import Right, require
 from app.api.bodies import read_object
+from app.api.openapi import EXAMPLE_MODEL
 from app.api.problems import Problem
 from app.api.validation import explain, resembles
 from service.common.errors import BadValue, UnreadableData
@@ -32,7 +33,7 @@ async def _gateway(request: Request) -> Gateway:
 
 
 GatewayOf = Annotated[Gateway, Depends(_gateway)]
-ModelName = Annotated[str, Query(description="The model's name.", examples=[DEFAULT_MODEL])]
+ModelName = Annotated[str, Query(description="The model's name.", examples=[EXAMPLE_MODEL])]
 
 
 def model_name(in_body: object, in_query: str | None) -> str:

@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from app.api import shapes
 from app.api.bodies import read_object
-from app.api.openapi import json_body
+from app.api.openapi import EXAMPLE_MODEL, json_body
 from app.api.routing import check_parameters, model_name, problem_for, router
 from app.api.validation import resembles, unknown_field
 from service.common import limits
@@ -31,9 +31,17 @@ BODIES: list[type[shapes.Shape]] = []
 _WAIT = dict.fromkeys(("true", "1", "yes", "on", ""), True) | dict.fromkeys(
     ("false", "0", "no", "off"), False
 )
-_PARAMETERS = {
-    "model": ("string", "The model's name, if the body does not give it."),
-    "wait": ("boolean", "Answer once later predictions reflect the labels, or else with `learned: false`."),
+_PARAMETERS: dict[str, dict[str, Any]] = {
+    "model": {
+        "schema": {"type": "string"},
+        "description": "The model's name, if the body does not give it.",
+        "example": EXAMPLE_MODEL,
+    },
+    "wait": {
+        "schema": {"type": "boolean"},
+        "description": "Answer once later predictions reflect the labels, or else with `learned: false`.",
+        "example": True,
+    },
 }
 _MISPLACED = {
     "wait": "`wait` is a query parameter: add ?wait=true to the address.",
@@ -96,11 +104,7 @@ def _post(
     path: str, takes: type[shapes.Shape], gives: type[shapes.Shape], *parameters: str
 ) -> Callable[[Endpoint], Endpoint]:
     BODIES.append(takes)
-    described = [
-        {"name": name, "in": "query", "schema": {"type": kind}, "description": description}
-        for name, (kind, description) in _PARAMETERS.items()
-        if name in ("model", *parameters)
-    ]
+    described = [{"name": name, "in": "query", **_PARAMETERS[name]} for name in ("model", *parameters)]
     extra = {"requestBody": json_body(takes), "parameters": described}
     return routes.post(path, response_model=gives, openapi_extra=extra)
 

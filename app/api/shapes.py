@@ -184,7 +184,12 @@ class Refusal(Shape):
 class PredictBatch(_Request):
     """Contexts for one model."""
 
-    example: ClassVar = {"items": [{"id": "order-2", "context": _CONTEXT}, {"context": {"age": 58}}]}
+    example: ClassVar = {
+        "items": [
+            {"id": "order-2", "context": _CONTEXT, "baseline": {"1": 0.3}, "challengers": {"v2": {"1": 0.2}}},
+            {"context": {"age": 58}},
+        ]
+    }
 
     items: list[PredictRequest] = Field(max_length=limits.BATCH_ITEMS)
     model: Model = None

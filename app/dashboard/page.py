@@ -14,13 +14,24 @@ import orjson
 from oracles.arrays import Data
 
 _HERE = Path(__file__).parent
-_STYLES = ("uPlot.min.css", "base.css", "panels.css", "incidents.css", "table.css", "verdict.css")
+_STYLES = (
+    "uPlot.min.css",
+    "base.css",
+    "panels.css",
+    "incidents.css",
+    "table.css",
+    "verdict.css",
+    "print.css",
+)
 _VIEW = (
     "uPlot.iife.js",
     "dates.js",
     "means.js",
     "standing.js",
+    "doubts.js",
     "words.js",
+    "search.js",
+    "address.js",
     "elements.js",
     "decided.js",
     "csv.js",
@@ -35,7 +46,7 @@ _VIEW = (
     "view.js",
 )
 _LIVE = (*_VIEW, "ask.js", "decisions.js", "handling.js", "models.js", "period.js", "live.js")
-_SAVED = (*_VIEW, "warnings.js", "saved.js")
+_SAVED = (*_VIEW, "warnings.js", "run.js", "saved.js")
 
 SERVED_FILES = frozenset((*_STYLES, *_LIVE))
 

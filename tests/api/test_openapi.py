@@ -29,7 +29,40 @@ def test_the_example_settings_are_accepted(document, model):
     examples = document["paths"]["/models/{name}"]["put"]["requestBody"]["content"]["application/json"][
         "examples"
     ]
-    assert [model.put(**example["value"]).status_code for example in examples.values()] == [200] * 3
+    assert [model.put(**example["value"]).status_code for example in examples.values()] == [200] * 2
+
+
+def test_the_examples_work_in_the_order_of_the_docs_page(document, service):
+    tags = [tag["name"] for tag in document["tags"]]
+    routes = [
+        (method, path, operation)
+        for path, operations in document["paths"].items()
+        for method, operation in operations.items()
+    ]
+    unfilled = set()
+    for method, path, operation in sorted(routes, key=lambda route: tags.index(route[2]["tags"][0])):
+        given = {"path": {}, "query": {}}
+        for parameter in operation.get("parameters", ()):
+            if "example" in parameter:
+                given[parameter["in"]][parameter["name"]] = parameter["example"]
+        if path.count("{") > len(given["path"]):
+            unfilled.add(path)
+            continue
+        address, body = path.format(**given["path"]), example_body(document, operation)
+        answer = service.client.request(method, address, params=given["query"], json=body)
+        assert answer.is_success and '"error":' not in answer.text, (method, path, answer.text)
+    assert unfilled == {"/incidents/{id}"}
+    assert service.client.get("/models/example").status_code == 404
+
+
+def example_body(document, operation):
+    if "requestBody" not in operation:
+        return None
+    body = operation["requestBody"]["content"]["application/json"]
+    if "examples" in body:
+        return next(iter(body["examples"].values()))["value"]
+    reference = body["schema"].get("anyOf", [body["schema"]])[0]["$ref"]
+    return document["components"]["schemas"][reference.rpartition("/")[2]]["examples"][0]
 
 
 def test_the_docs_page_loads_only_our_own_files(service):

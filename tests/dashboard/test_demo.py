@@ -17,7 +17,7 @@ def test_the_story_ends_with_the_changed_group_named_blocked_and_let_through_aga
             page.goto(f"{service.url}/?model={model_name}")
             expect(page.locator("#open-incidents")).to_contain_text("electronics")
             expect(page.locator("h1")).to_contain_text("has more “fraud” than forecast.")
-            expect(page.locator("#corrections")).to_contain_text("the odds of fraud times")
+            expect(page.locator("#corrections")).to_contain_text("the odds of fraud by")
             expect(page.locator("#figures")).to_contain_text("unknown")
             page.goto("about:blank")
         if "goes on" in line:

@@ -199,7 +199,7 @@ def test_a_model_with_no_label_shows_its_groups_and_each_incident_has_an_address
     expect(page).to_have_url(f"{home}&incident=7")
     assert page.locator("#open-incidents .address").evaluate("link => link.href") == f"{home}&incident=7"
     page.get_by_role("button", name="everyone").click()
-    expect(page).to_have_url(home)
+    expect(page).to_have_url(f"{home}&group=everyone")
     assert fits_a_phone(page)
 
     page.goto(f"{home}&incident=99")
@@ -209,13 +209,14 @@ def test_a_model_with_no_label_shows_its_groups_and_each_incident_has_an_address
 def test_the_page_leads_with_what_is_open_anywhere_and_an_admin_handles_it(page, cluster, attack):
     api = cluster.start("api", env={"MULTIGROUP_API_KEY": "all", "MULTIGROUP_READ_KEYS": "reader"})
     wait_for_roles(api, apis=1)
-    for name, count in ("busy", 50), ("quiet", 2):
-        api.client.put(f"/models/{name}", json=FRAUD)
-        batch(api.client, "/predict/batch", name, decisions(count))
     page.expected += ["401", "403"]
     page.goto(api.url)
     page.get_by_label("API key").fill("reader")
     page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_have_text("No data yet.")
+    for name, count in ("busy", 50), ("quiet", 2):  # a tab that was opened on the empty service follows them
+        api.client.put(f"/models/{name}", json=FRAUD)
+        batch(api.client, "/predict/batch", name, decisions(count))
     expect(page.locator("#model")).to_have_value("busy")
     expect(page.locator("#models-count")).to_have_text("No incident needs attention.")
 

@@ -87,9 +87,9 @@ def test_the_csv_holds_the_report_and_no_formula(dashboard, service):
     with download.value.path().open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     report = service.client.get("/regret", params={"model": MODEL}).json()
-    assert [float(row["regret"]) for row in rows] == [
-        g["regret"] for g in [report["overall"], *report["groups"]]
-    ]
+    assert sorted((row["name"].removeprefix("'"), float(row["regret"])) for row in rows) == sorted(
+        (group["name"], group["regret"]) for group in [report["overall"], *report["groups"]]
+    )
     assert {"note = =1+1", "'=1+1 = a", "'@tiny", 'note = </script><!--"a,b"'} <= {
         row["name"] for row in rows
     }
@@ -103,9 +103,10 @@ def test_the_table_sorts_and_searches(dashboard):
         dashboard.get_by_role("button", name=re.compile("^Rounds")).click()
         rounds = [int(text.replace(",", "")) for text in column(dashboard, "rounds")]
         assert rounds == sorted(rounds, reverse=descending)
-    dashboard.get_by_label("Search groups").fill("SEX = F")
-    assert "sex = f" in column(dashboard, "name .choose")
-    assert all("sex" in name for name in column(dashboard, "name .choose"))
+    for query, condition in ("SEX = M", "sex = m"), ("sex==f", "sex = f"), ("tenure >= 15", "tenure ≥ 15"):
+        dashboard.get_by_label("Search groups").fill(query)
+        found = column(dashboard, "name .choose")
+        assert found and all(condition in name for name in found)
     dashboard.get_by_label("Search groups").fill("nothing like it")
     expect(dashboard.locator("#no-rows")).to_contain_text("No group matches")
 

@@ -103,6 +103,28 @@ def test_figures_of_any_size_are_short_and_keep_three_digits(page, show, scale):
     assert max(map(len, shown)) <= 9
 
 
+def test_no_figure_is_cut_off_at_any_width(page, show):
+    show(report_on(200, 54_321))
+    overflow = "table => table.scrollWidth - table.clientWidth"
+    for width in 320, 390, 701, 861, 1041, 1241:
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.locator("#groups .scroller").evaluate(overflow) == 0, width
+        for name in "bias", "rmse", "coverage":
+            expect(page.locator(f"#rows .overall .{name}")).to_be_visible()
+
+
+def test_each_bias_in_a_groups_detail_says_which_rounds_it_is_of(page, show):
+    report = report_on(2_000)
+    worst = report["groups"][0]
+    show(report | {"groups": [worst | {"rounds": worst["rounds"] + 1}]})
+    expect(page.locator("#detail-risk")).to_contain_text(re.compile("^From round .* Over the whole period, "))
+    expect(page.locator("#detail-risk")).to_contain_text("this leaves out the group's first round,")
+    expect(page.locator("#rates dd").first).to_contain_text("over the whole period")
+    expect(page.locator("#risk-chart .legend")).to_contain_text("At the end:Moving average")
+    page.locator("#risk-chart .u-over").hover()
+    expect(page.locator("#risk-chart .legend")).to_contain_text("At the pointer:")
+
+
 def test_no_rounds_and_a_few_give_no_verdict(page, show):
     for report, headline in (empty_report(SETTINGS), "No data yet"), (report_on(3), "too few to judge"):
         show(report)

@@ -20,8 +20,11 @@ function lineChart(id) {
   }).observe(holder);
 
   function drawLegend(at) {
+    // Unlike a running total, the last of some moving averages is not the whole period's figure.
+    const when = across.points[at] === undefined ? "At the end:" : "At the pointer:";
     fill(
       legend,
+      ...(across.isMeans ? [element("span", "", when)] : []),
       ...lines.map((line) => {
         const swatch = fromTemplate("swatch");
         swatch.style.stroke = `var(--${line.colour})`;

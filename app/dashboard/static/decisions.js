@@ -20,7 +20,7 @@ function decisionList(fetchPage) {
     const why = (told.learner?.reasons ?? reasons ?? []).map(({ summary }) => element("li", "", summary));
     if (told.learner) why.unshift(element("li", "hint", `If live: ${answer(told.learner.action)}`));
     const forecast = told.probabilities ? answer(told.probabilities) : told.interval.map(words.size).join(" to ");
-    const features = Object.entries(context).map(([name, value]) => `${name} = ${value}`);
+    const features = Object.entries(context).map(([name, value]) => `${name} = ${Array.isArray(value) ? `[${value.join(", ")}]` : value}`);
     const cells = [
       [id ?? "–"],
       [time ? dates.full(time) : "–"],

@@ -56,8 +56,8 @@ function groupDetail() {
   function drawRisk(report, group, axis) {
     const colour = standing.hasWrongRisk(group) ? "bad" : "accent";
     if (isRegression(report)) {
-      fill(byId("risk-title"), "Forecast less label");
-      return riskChart(axis, [{ name: "Bias", values: means.movingBias(group), colour, dash: [], filled: true }]);
+      fill(byId("risk-title"), "Bias: forecast less label");
+      return riskChart(axis, [{ name: "Moving average", values: means.movingBias(group), colour, dash: [], filled: true }]);
     }
     fill(byId("risk-title"), `How often ${words.label(group.risk.label)} came`);
     riskChart(axis, [
@@ -72,6 +72,9 @@ function groupDetail() {
     byId("group-decisions").onclick = () => askForDecisions({ name: group.name, where: group.where });
     fill(byId("detail-status"), statusBadge(report, group));
     fill(byId("detail-origin"), origin(report, group));
+    const unknown = group.unknown_features ?? [];
+    fill(byId("detail-unknown"), unknown.map(({ note }) => note).join(" "));
+    byId("detail").classList.toggle("misspelt", unknown.length > 0);
     const seenOnly = report.unknown && group.rounds ? " That leaves out the decisions whose labels are hidden." : "";
     fill(byId("detail-verdict"), words.verdict(report, group) + seenOnly);
     fill(byId("detail-risk"), words.riskVerdict(group));

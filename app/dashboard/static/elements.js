@@ -20,8 +20,13 @@ function fill(parent, ...children) {
 
 /** A standing that needs attention looks the same, whatever its cause. */
 const toneOf = (report, group) => (standing.isAlarm(report, group) ? "failing" : standing.of(report, group));
-const statusBadge = (report, group) =>
-  element("span", `status ${toneOf(report, group)}`, words.status(report, group));
+
+/** Figures that are in doubt earn no green tick. */
+function statusBadge(report, group) {
+  const tone = toneOf(report, group);
+  if (tone === "ok" && doubts.cause(report)) return element("span", "status", "? OK");
+  return element("span", `status ${tone}`, words.status(report, group));
+}
 
 function figure(term, value, note = "", alarm = false) {
   const shown = element("dd", alarm ? "alarm" : "", `${value} `, element("small", "", note));

@@ -5,22 +5,21 @@
   const POLL_MS = 2000;
   const [SEARCH_MS, SEARCH_PAUSES] = [10000, 20];
   const PATIENCE_MS = { status: 8000, other: 60000 };
-  const address = new URLSearchParams(location.search);
   const wantsKey = document.body.dataset.kind === "locked";
   let model = address.get("model");
-  let linkedIncident = address.get("incident"); // until the page has gone to it
+  let isNewAddress = true; // until the page has gone to what it names
   let key = remembered("sessionStorage", "key");
   let turn = 0,
     timer,
     lastAnswer = null;
 
   /** A failure has the HTTP `status`, or 0 if there was no answer, and a message for people. */
-  async function call(path, body, method = "POST", bearer = key) {
+  async function call(path, body, { method = "POST", bearer = key, signal } = {}) {
     const headers = { "Content-Type": "application/json", ...(bearer && { Authorization: `Bearer ${bearer}` }) };
-    const signal = AbortSignal.timeout(PATIENCE_MS[path] ?? PATIENCE_MS.other);
+    const timeout = AbortSignal.timeout(PATIENCE_MS[path] ?? PATIENCE_MS.other);
     const request = {
       headers,
-      signal,
+      signal: signal ? AbortSignal.any([signal, timeout]) : timeout,
       cache: "no-store",
       ...(body && { method, body: JSON.stringify(body) }),
     };
@@ -35,21 +34,16 @@
     return answer;
   }
 
-  const period = periodChoice(address, choose);
-  const measure = (where) => call(`regret/query?${new URLSearchParams(period())}`, { model, where });
-  const offerFeatures = askForm(measure);
+  const period = periodChoice(choose);
+  const offerFeatures = askForm();
 
-  view.hooks.measure = measure;
-  view.hooks.onIncident = (id) => {
-    if (id === address.get("incident")) return;
-    address.set("model", model);
-    if (id === null) address.delete("incident");
-    else address.set("incident", id);
-    history.replaceState(null, "", `?${address}`);
-  };
+  view.hooks.place = () => ({ model });
+  view.hooks.measure = (where, signal) =>
+    call(`regret/query?${new URLSearchParams(period.chosen())}`, { model, where }, { signal });
 
   incidentHandling(async (id, changes, adminKey) => {
-    await call(`incidents/${encodeURIComponent(id)}?${new URLSearchParams({ model })}`, changes, "PATCH", adminKey ?? key);
+    const path = `incidents/${encodeURIComponent(id)}?${new URLSearchParams({ model })}`;
+    await call(path, changes, { method: "PATCH", bearer: adminKey ?? key });
     poll();
   });
 
@@ -58,7 +52,7 @@
       const found = await call(`decisions/${encodeURIComponent(asked.id)}?${new URLSearchParams({ model })}`);
       return { decisions: [found], next: null };
     }
-    const { since, until } = asked.incident ? {} : period();
+    const { since, until } = asked.incident ? {} : period.chosen();
     return call("decisions/query", { model, since, until, ...asked });
   });
 
@@ -96,6 +90,7 @@
 
   function showActivity(status, activity) {
     const stalled = activity.stalled_seconds > 10;
+    const lag = words.number(activity.lag);
     fill(
       byId("activity"),
       figure("Predictions", words.number(activity.predictions_per_second), "a second"),
@@ -103,7 +98,7 @@
       figure("Waiting for a label", words.number(activity.pending)),
       figure("Expired unlabelled", words.number(activity.expired)),
       ...(activity.censored ? [figure("Labels hidden", words.number(activity.censored))] : []),
-      figure("Learner lag", words.number(activity.lag), stalled ? "labels, stalled" : "labels", stalled),
+      figure("Learner lag", lag, words.plural(lag, "label") + (stalled ? ", stalled" : ""), stalled),
       figure(
         "Live workers",
         words.number(status.workers),
@@ -193,18 +188,15 @@
     const unreadable = Object.keys(status.unavailable);
     const isAway = !status.redis || (unreadable.length && !status.models.length);
     if (isAway) throw Object.assign(new Error(status.problems.join(" ")), { status: 503 });
-    const [first] = models.ranked(status.models);
-    const named = status.models.find(({ name }) => name === model);
-    // Until someone chooses a model, a calm one gives way to one that has an open incident.
-    const givesWay = !address.has("model") && !named?.open_incidents && first?.open_incidents;
-    const activity = (!givesWay && named) || first;
+    const named = (wanted) => status.models.find(({ name }) => name === wanted);
+    const activity = named(address.get("model")) ?? models.leading(status.models, isNewAddress ? null : named(model));
     if (!activity) {
       return () => {
         showOnly();
         view.say("waiting", "There is no model yet.", "Create one with PUT /models/{name}.");
       };
     }
-    const query = new URLSearchParams({ model: activity.name, ...period() });
+    const query = new URLSearchParams({ model: activity.name, ...period.chosen() });
     let found, report, settings, trouble;
     let warnings = [];
     try {
@@ -234,6 +226,7 @@
         ...(isGone ? [`${absence} This is “${activity.name}”.`] : []),
         ...(isLost ? [`This model has no incident “${incident}”. It may have been erased, or be too old to be kept.`] : []),
       ]);
+      if (model !== activity.name) byId("decisions").hidden = true;
       model = activity.name;
       fill(byId("model"), ...status.models.map(({ name }) => new Option(name, name)));
       byId("model").value = model;
@@ -254,12 +247,12 @@
       const isNarrowed = activity.predicted && (report.since || report.until);
       const reason = report.rounds || isNarrowed ? {} : whyNoRounds(activity, settings, report);
       showOnly("choices", "report", "service", reason.panel);
-      view.show({ ...report, ...found }, String(query));
+      view.show({ ...report, ...found, warnings: warnings.map(doubts.warningOf) }, String(query));
       byId("lookup").hidden = !activity.predicted;
       if (reason.headline && !standing.current(found).length) view.say("waiting", reason.headline, reason.subline);
       offerFeatures(report);
-      if (linkedIncident && !isGone) view.goToIncident(linkedIncident);
-      linkedIncident = null;
+      if (isNewAddress && !isGone) view.followAddress();
+      isNewAddress = false;
     };
   }
 
@@ -283,20 +276,26 @@
     timer = setTimeout(() => document.hidden || poll(), POLL_MS);
   }
 
-  function choose() {
-    model = byId("model").value;
+  /** What was asked of the model and the period before is dropped at once, and not only when the next report comes. */
+  function turnToAddress() {
+    view.forgetGroup();
     byId("decisions").hidden = true;
-    address.set("model", model);
-    address.delete("incident");
-    linkedIncident = null;
-    for (const name of ["window", "since", "until"]) {
-      if (period()[name]) address.set(name, period()[name]);
-      else address.delete(name);
-    }
-    history.replaceState(null, "", `?${address}`);
     document.body.classList.add("stale");
     poll();
   }
+
+  function choose() {
+    model = byId("model").value;
+    const { window, since, until } = period.chosen();
+    address.change({ model, window, since, until, ...address.NO_GROUP });
+    turnToAddress();
+  }
+
+  addEventListener("popstate", () => {
+    isNewAddress = true;
+    period.followAddress();
+    turnToAddress();
+  });
 
   byId("latest-decisions").addEventListener("click", () => askForDecisions({ name: "everyone", where: [] }));
   byId("model").addEventListener("change", choose);

@@ -4,9 +4,21 @@
 const models = (() => {
   const SHOWN = 12;
 
+  const traffic = ({ predicted, labelled }) => predicted + labelled;
+
   /** Those of `/status`: by their open incidents, and then by their traffic. */
   const ranked = (all) =>
-    all.toSorted((a, b) => b.open_incidents - a.open_incidents || b.served - a.served || b.predicted - a.predicted);
+    all.toSorted((a, b) => b.open_incidents - a.open_incidents || b.served - a.served || traffic(b) - traffic(a));
+
+  /** Which model to show while nobody has chosen one. The one that is `shown` stays, unless another matters more. */
+  function leading(all, shown) {
+    const [first] = ranked(all);
+    if (!shown || (first.open_incidents && !shown.open_incidents)) return first;
+    // One prediction is what the page's own first steps send.
+    const isIdle = shown.predicted <= 1 && shown.labelled <= 1;
+    const [busiest] = ranked(all.filter((model) => traffic(model) > traffic(shown)));
+    return isIdle && !shown.open_incidents && busiest ? busiest : shown;
+  }
 
   function entry({ name, open_incidents: open, open_incidents_by_kind: byKind, muted_incidents: muted }, isShown) {
     const kinds = Object.entries(byKind).flatMap(([kind, count]) => (count ? `${words.number(count)} ${kind}` : []));
@@ -39,5 +51,5 @@ const models = (() => {
     );
   }
 
-  return { ranked, draw };
+  return { leading, draw };
 })();

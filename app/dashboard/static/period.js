@@ -1,13 +1,12 @@
 // The choice of a period, by time or by rounds.
 "use strict";
 
-/** Starts from the page's `address`. Returns the function that gives the choice, as parameters of `/regret`. */
-function periodChoice(address, onChange) {
+/** `chosen()` gives the choice as parameters of `/regret`, and `followAddress()` sets it from the page's address. */
+function periodChoice(onChange) {
   const [list, since, until] = ["period", "since", "until"].map(byId);
   const given = (entries) => Object.fromEntries(entries.filter(([, value]) => value));
   const isDuration = (text) => /^[\d.]+\s*[smhdw]$/.test(text ?? "");
-  let chosen = given(["window", "since", "until"].map((name) => [name, address.get(name)]));
-  if (!/^[1-9]\d{0,11}$/.test(chosen.window)) delete chosen.window;
+  let chosen;
 
   function showLinked() {
     if (chosen.until || (chosen.since && !isDuration(chosen.since))) {
@@ -32,8 +31,14 @@ function periodChoice(address, onChange) {
     onChange();
   }
 
-  list.value = showLinked();
-  byId("dates").hidden = list.value !== "dates";
+  function followAddress() {
+    chosen = given(["window", "since", "until"].map((name) => [name, address.get(name)]));
+    if (!/^[1-9]\d{0,11}$/.test(chosen.window)) delete chosen.window;
+    list.value = showLinked();
+    byId("dates").hidden = list.value !== "dates";
+  }
+
+  followAddress();
   for (const control of [list, since, until]) control.addEventListener("change", read);
-  return () => chosen;
+  return { chosen: () => chosen, followAddress };
 }

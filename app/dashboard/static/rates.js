@@ -67,7 +67,7 @@ function groupRates() {
     fill(byId("rates-title"), "Errors and 90% intervals");
     fill(
       byId("rates"),
-      figure("Bias", words.signed(bias), "forecast less label", standing.hasWrongRisk(group)),
+      figure("Bias", words.signed(bias), "over the whole period", standing.hasWrongRisk(group)),
       figure("RMSE", words.size(rmse)),
       rate("Coverage", Math.round(coverage * cases), cases),
       figure("Width", words.size(width), "on average"),

@@ -2,11 +2,12 @@
 "use strict";
 
 {
-  const report = JSON.parse(byId("saved").textContent);
+  const report = { ...JSON.parse(byId("saved").textContent), isSaved: true };
   fill(byId("saved-name"), report.model);
   drawWarnings(report.warnings);
+  drawRun(report.run);
   view.show(report);
   drawColumns(report.columns);
-  const linked = new URLSearchParams(location.search).get("incident");
-  if (linked) view.goToIncident(linked);
+  view.followAddress();
+  addEventListener("popstate", view.followAddress);
 }

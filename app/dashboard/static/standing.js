@@ -1,8 +1,10 @@
 // A group's standing: its regret, its risk and the incidents, taken together. Nothing here touches the page.
+// `app/replay/standing.py` decides the same for the terminal.
 "use strict";
 
 const standing = (() => {
   const ALARMS = ["failing", "risk_too_low", "risk_too_high", "open_incident"];
+  const CALM = ["broken_input", "ok", "too_little_data", "not_audited"];
   const parts = (where) => where.map(({ feature, op, value }) => JSON.stringify([feature, op, value ?? null]));
 
   /** Whether every condition of `outer` is one of `inner`'s. */
@@ -41,6 +43,7 @@ const standing = (() => {
     incident.observed > incident.expected === (risk.status === "too_low");
 
   function of(report, group) {
+    if (group.unknown_features?.length) return "unknown_feature";
     if (group.status === "failing") return "failing";
     const open = current(report).filter((incident) => isAbout(incident, group));
     const failures = open.filter(({ kind }) => kind !== "input");
@@ -72,11 +75,10 @@ const standing = (() => {
     return [...(hasIncident || hasEchoes.has(overall.name) ? [overall] : []), ...report.groups.filter(isCause)];
   }
 
-  /** The failing groups, those with a broken input, and then the rest, each in the report's order. */
+  /** The groups that raise an alarm first, and those that cannot be judged last; else in the report's order. */
   function ranked(report) {
-    const urgency = (group) => (isAlarm(report, group) ? 2 : Number(of(report, group) === "broken_input"));
-    const urgencies = new Map(report.groups.map((group) => [group, urgency(group)]));
-    return report.groups.toSorted((a, b) => urgencies.get(b) - urgencies.get(a));
+    const places = new Map(report.groups.map((group) => [group, CALM.indexOf(of(report, group))]));
+    return report.groups.toSorted((a, b) => places.get(a) - places.get(b));
   }
 
   /** The resolved incident in risk that accounts for a group: its own, or one that it contains or echoes. */

@@ -82,8 +82,13 @@ function groupTable(onChoose) {
     const { risk } = group;
     if (!risk) return "–";
     const both = ({ observed, expected }) => [observed, expected].map(words.number).join(" / ");
-    if (!risk.stretch || standing.showsInTotals(group)) return both(risk);
-    return element("span", "", both(risk), element("small", "stretch", `${both(risk.stretch)} in a stretch`));
+    const isHidden = risk.stretch && !standing.showsInTotals(group);
+    // Of two labels, every row counts the rarer. Of more, each counts the one that was misjudged most in its group.
+    const notes = [
+      report.labels.length > 2 && element("small", "counted", words.label(risk.label)),
+      isHidden && element("small", "stretch", `${both(risk.stretch)} in a stretch`),
+    ];
+    return element("span", "", both(risk), ...notes.filter(Boolean));
   }
 
   function regretOf({ loss, regret, cases }) {
@@ -209,11 +214,12 @@ function groupTable(onChoose) {
   function update(row, group) {
     const [name, ...cells] = row.cells;
     const isWaiting = !group.rounds && group.before_labels?.decisions && !columns.some(({ id }) => id === "decisions");
+    const waiting = isWaiting && decided.count(report, group.before_labels);
     const isUnderCause = isFolding() && isFolded(group) && group !== report.overall;
     const remarks = [
       group.source !== "attribute" && group.source,
       group.echo_of && (isUnderCause || group === report.overall ? "echo" : `echo of “${group.echo_of}”`),
-      isWaiting && `${decided.count(report, group.before_labels)} decisions`,
+      waiting && `${waiting} ${words.plural(waiting, "decision")}`,
     ].filter(Boolean);
     row.className = `${toneOf(report, group)}${group === report.overall ? " overall" : ""}`;
     row.classList.toggle("echo", isUnderCause);
@@ -231,17 +237,12 @@ function groupTable(onChoose) {
   }
 
   function matching() {
-    const terms = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
     const { by } = order.column;
     const compare = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
-    return report.groups
-      .filter((group) => {
-        const conditions = (group.where ?? []).map(words.condition).join(" ");
-        const text =
-          `${group.name} ${conditions} ${group.source} ${words.status(report, group)}`.toLowerCase();
-        return terms.every((term) => text.includes(term));
-      })
-      .sort((a, b) => compare(by(a), by(b)) * (order.ascending ? 1 : -1));
+    const textOf = (group) =>
+      [group.name, ...(group.where ?? []).map(words.condition), group.source, words.status(report, group)].join(" ");
+    const found = searchGroups(report.groups, byId("search").value, textOf);
+    return found.toSorted((a, b) => compare(by(a), by(b)) * (order.ascending ? 1 : -1));
   }
 
   /** A search, or another order, shows every group in its own place. */
@@ -252,7 +253,8 @@ function groupTable(onChoose) {
   const foldedUnder = (cause) => standing.echoes(report, cause).filter(isFolded);
 
   function withEchoesFolded(groups) {
-    const isOpen = (echo) => unfolded.has(echo.echo_of) || groupKey(echo) === chosen;
+    const isPrinting = document.body.classList.contains("printing");
+    const isOpen = (echo) => isPrinting || unfolded.has(echo.echo_of) || groupKey(echo) === chosen;
     const under = (cause) => foldedUnder(cause).filter(isOpen);
     return [...groups.filter((group) => !isFolded(group)).flatMap((group) => [group, ...under(group)]), ...under(report.overall)];
   }
@@ -260,8 +262,9 @@ function groupTable(onChoose) {
   function draw() {
     layOut();
     ranked = standing.ranked(report);
+    byId("groups").classList.toggle("with-rates", columns.includes(RATES[0]));
     byId("groups").classList.toggle("with-risk", Boolean(report.overall.risk));
-    byId("groups").classList.toggle("with-baseline", report.overall.saved !== null);
+    byId("groups").classList.toggle("with-baseline", report.overall.saved !== null && !doubts.cause(report));
     shown = matching();
     const focused = body.contains(document.activeElement) ? document.activeElement : null;
     const listed = new Map((isFolding() ? withEchoesFolded(shown) : shown).map((group) => [groupKey(group), group]));

@@ -6,7 +6,10 @@ function drawVerdict(report) {
   const verdict = report?.verdict;
   byId("verdict").hidden = !verdict;
   if (!verdict) return;
-  fill(byId("verdict-summary"), verdict.summary);
+  const doubt = doubts.cause(report);
+  fill(byId("verdict-summary"), doubt ? `No verdict, since ${doubt}.` : verdict.summary);
+  const mayBeSound = doubt && !doubts.isGainFalse(report);
+  fill(byId("verdict-doubt"), mayBeSound ? `Only if the warning is mistaken: ${verdict.summary}` : "");
   const digits = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 4 });
   fill(
     byId("verdict-figures"),

@@ -9,12 +9,12 @@ const view = (() => {
   let report = null;
   let subject = null;
   let chosen = null; // until someone chooses, the detail follows the worst group
-  let asking = 0;
+  let asking = new AbortController();
 
-  /** What the live page adds: `measure(where)` resolves to a group, and `onIncident(id)` follows the choice. */
+  /** What the live page adds: `measure(where, signal)` resolves to a group, and `place()` is the rest of its address. */
   const hooks = {
     measure: () => Promise.reject(new Error("This file does not hold it.")),
-    onIncident: () => {},
+    place: () => ({}),
   };
 
   function say(tone, headline, subline = "") {
@@ -24,44 +24,95 @@ const view = (() => {
     fill(byId("subline"), subline);
   }
 
-  function choose(key, reveal) {
-    showGroup(
-      [report.overall, ...report.groups].find((group) => groupKey(group) === key),
-      reveal,
-    );
+  const listedGroups = () => [report.overall, ...report.groups];
+
+  /** From now on, no answer to an earlier question is shown. Returns the signal for the next one. */
+  function stopAsking() {
+    asking.abort();
+    asking = new AbortController();
+    return asking.signal;
   }
 
-  function showGroup(group, reveal, incidentId = null) {
+  /** The group with some conditions, or null if something else is chosen before the answer comes. */
+  async function measure(where) {
+    const signal = stopAsking();
+    try {
+      const group = await hooks.measure(where, signal);
+      return signal.aborted ? null : group;
+    } catch (error) {
+      if (signal.aborted) return null;
+      throw error;
+    }
+  }
+
+  /** What someone has pressed is brought into view, and is a step for Back. Walking the table is neither. */
+  function showGroup(group, isPressed, incidentId = null) {
     chosen = group;
-    asking += 1;
-    markIncident(incidentId);
+    stopAsking();
+    incidents.mark(incidentId);
+    fill(byId("detail-error"));
+    // The audit may drop a group from its list, unless it is declared. Its conditions then still find it.
+    const where = group.where?.length && group.source !== "declared" ? JSON.stringify(group.where) : null;
+    const which = incidentId ? { incident: incidentId } : { group: group.name, where };
+    address.change({ ...hooks.place(), ...address.NO_GROUP, ...which }, isPressed);
     drawGroups();
-    if (reveal) byId("detail").scrollIntoView({ block: "nearest" });
+    if (isPressed) byId("detail").scrollIntoView({ block: "nearest" });
   }
 
-  function markIncident(id) {
-    incidents.mark(id);
-    hooks.onIncident(id);
+  function choose(key, isPressed) {
+    showGroup(listedGroups().find((group) => groupKey(group) === key), isPressed);
+  }
+
+  /** Shows the group with some conditions. Resolves to false if something else was chosen meanwhile. */
+  async function ask(where) {
+    const group = await measure(where);
+    if (!group) return false;
+    showGroup(group, true);
+    byId("detail").focus({ preventScroll: true });
+    return true;
   }
 
   /** A group that the report does not list is asked for. */
-  async function openIncident(incident, reveal) {
-    markIncident(incident.id);
+  async function openIncident(incident, isPressed) {
+    incidents.mark(incident.id);
+    address.change({ ...hooks.place(), ...address.NO_GROUP, incident: incident.id }, isPressed);
     if (byId("report").hidden) throw new Error("The report is not available.");
-    const mine = ++asking;
-    const group = [report.overall, ...report.groups].find((listed) => standing.isAbout(incident, listed)) ?? {
-      ...(report.incident_groups?.[incident.id] ?? (await hooks.measure(incident.where))),
-      incident: incident.id,
-    };
-    if (mine !== asking) return;
-    showGroup(group, reveal, incident.id);
-    if (reveal) byId("detail").focus({ preventScroll: true });
+    const listed = listedGroups().find((group) => standing.isAbout(incident, group));
+    const group = listed ?? report.incident_groups?.[incident.id] ?? (await measure(incident.where));
+    if (!group) return;
+    showGroup(listed ?? { ...group, incident: incident.id, unknown_features: [] }, isPressed, incident.id);
+    if (isPressed) byId("detail").focus({ preventScroll: true });
+  }
+
+  /** Drops the chosen group, and any question that is still open. */
+  function forgetGroup() {
+    chosen = null;
+    stopAsking();
+    incidents.mark(null);
+    fill(byId("detail-error"));
+  }
+
+  /** Shows the incident or the group that the address names, or else the worst. */
+  async function followAddress() {
+    const [incident, name, where] = ["incident", "group", "where"].map(address.get);
+    forgetGroup();
+    if (incident && incidents.goTo(incident)) return;
+    if (byId("report").hidden) return;
+    drawGroups();
+    if (!name) return;
+    try {
+      const listed = listedGroups().find((group) => group.name === name);
+      if (!listed && !where) throw new Error("The report does not list it.");
+      const group = listed ?? (await measure(JSON.parse(where)));
+      if (group) showGroup(group, false);
+    } catch (error) {
+      fill(byId("detail-error"), `The group “${name}” cannot be shown, so this is another. ${error.message}`);
+    }
   }
 
   function drawGroups() {
     const isAnswer = chosen && "as_of_round" in chosen;
-    const listed =
-      chosen && [report.overall, ...report.groups].find((group) => groupKey(group) === groupKey(chosen));
+    const listed = chosen && listedGroups().find((group) => groupKey(group) === groupKey(chosen));
     const [worst = report.overall] = standing.causes(report);
     const group = (isAnswer ? chosen : listed) ?? worst;
     drawTable(report, groupKey(group));
@@ -102,7 +153,11 @@ const view = (() => {
       const [term, note] = [words.sentence(`${words.label(label)} observed`), `${words.number(expected)} expected`];
       figures.splice(2, 0, figure(term, words.number(observed), note, standing.showsInTotals(overall)));
     }
-    const saving = (gain, saved, lost) => figure(gain < 0 ? lost : saved, unit.figure(Math.abs(gain)), unit.noun);
+    function saving(gain, saved, lost) {
+      if (doubts.cause(report)) return figure(saved, "unknown", "see the warning");
+      const amount = unit.figure(Math.abs(gain));
+      return figure(gain < 0 ? lost : saved, amount, unit.noun(amount));
+    }
     // Better probabilities of a rare event change no action, so a saving of 0 would say nothing about them.
     const isTelling = (gain) => gain !== null && (gain !== 0 || !overall.risk);
     if (report.mode === "shadow" && isTelling(overall.would_save)) {
@@ -132,7 +187,8 @@ const view = (() => {
 
   function drawCorrections() {
     const corrections = words.corrections(report);
-    const title = report.mode === "live" ? "Being corrected " : "Would be corrected if live ";
+    const served = report.isSaved ? "Corrected by the end " : "Being corrected ";
+    const title = report.mode === "live" ? served : "Would be corrected if live ";
     fill(byId("corrected-title"), title, element("span", "count", String(corrections.length || "")));
     fill(
       byId("corrections"),
@@ -165,12 +221,9 @@ const view = (() => {
 
   /** The chosen group stays while `newSubject`, which stands for the model and the period, is the same. */
   function show(newReport, newSubject) {
-    if (newSubject !== subject) {
-      [chosen, asking] = [null, asking + 1];
-      incidents.mark(null);
-    }
+    if (newSubject !== subject) forgetGroup();
     [report, subject] = [newReport, newSubject];
-    say(...words.summary(report));
+    say(...doubts.qualified(report, words.summary(report)));
     incidents.draw(report);
     drawVerdict(report);
     drawControl(report);
@@ -209,5 +262,20 @@ const view = (() => {
   });
   followSystem();
 
-  return { say, show, showGroup, hooks, drawIncidents: incidents.draw, goToIncident: incidents.goTo };
+  // Paper is white, and nothing can be unfolded on it.
+  addEventListener("beforeprint", () => {
+    const { theme } = document.documentElement.dataset;
+    const folded = document.querySelectorAll("details:not([open])");
+    for (const part of folded) part.open = true;
+    document.body.classList.add("printing");
+    setTheme("light");
+    const restore = () => {
+      for (const part of folded) part.open = false;
+      document.body.classList.remove("printing");
+      setTheme(theme);
+    };
+    addEventListener("afterprint", restore, { once: true });
+  });
+
+  return { say, show, ask, forgetGroup, followAddress, hooks, drawIncidents: incidents.draw };
 })();

@@ -8,6 +8,7 @@ const words = (() => {
     risk_too_high: "▲ Less than forecast",
     open_incident: "▲ Open incident",
     broken_input: "! Broken input",
+    unknown_feature: "! Unknown feature",
     not_audited: "… Not audited yet",
     ok: "✓ OK",
     too_little_data: "? Too little data",
@@ -33,7 +34,10 @@ const words = (() => {
   }
 
   const signed = (value) => (value > 0 ? "+" : "") + size(value);
-  const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+  /** It goes by the figure as it is written, since a weighted count of 1.001 is shown as 1. */
+  const plural = (written, noun) => (written === "1" ? noun : `${noun}s`);
+  const counted = (count, noun) => `${number(count)} ${plural(number(count), noun)}`;
 
   /**
    * How each `unit` of a report is told. `rate` is a loss for each round; `gain` is what it is worth to take
@@ -43,7 +47,7 @@ const words = (() => {
     mistakes: {
       name: "Error rate",
       chart: "Mistakes",
-      noun: "mistakes",
+      noun: (written) => plural(written, "mistake"),
       each: "",
       rate: (loss, cases) => percent(loss / cases),
       gain: (_, gain) => gain,
@@ -54,7 +58,7 @@ const words = (() => {
     cost: {
       name: "Cost",
       chart: "Cost",
-      noun: "in cost",
+      noun: () => "in cost",
       each: "a round",
       rate: (loss, cases) => number(loss / cases),
       gain: (_, gain) => gain,
@@ -65,7 +69,7 @@ const words = (() => {
     squared_error: {
       name: "RMSE",
       chart: "RMSE",
-      noun: "in RMSE",
+      noun: () => "in RMSE",
       each: "",
       rate: (loss, cases) => size(means.rmse(loss, cases)),
       gain: means.fall,
@@ -186,6 +190,10 @@ const words = (() => {
     shadow: "Shadow mode: your baseline is served, and the learner only watches.",
     live: "Live mode: the learner's actions are served.",
   };
+  const REPLAYED_MODES = {
+    shadow: "A replay in shadow mode: the figures are your baseline's, and the learner only watched.",
+    live: "A replay: the figures are the learner's, which answered each row before it saw that row's label.",
+  };
 
   const marked = (others) =>
     others > 0 ? `${counted(others, "other group")} ${others === 1 ? "is" : "are"} marked too, over this period. ` : "";
@@ -233,7 +241,7 @@ const words = (() => {
     const current = standing.current(report);
     const later = standing.incidents(report, "open").length - current.length;
     const outside = later ? `${counted(later, "incident")} that began after this period ${later === 1 ? "is" : "are"} open. ` : "";
-    const mode = outside + MODES[report.mode];
+    const mode = outside + (report.isSaved ? REPLAYED_MODES : MODES)[report.mode];
     const [open, muted] = [false, true].map((isMuted) => current.filter((item) => Boolean(item.muted) === isMuted));
     const causes = standing.causes(report);
     if (open.length) return incidentSummary(open, causes.filter((group) => group.rounds), mode);
@@ -285,8 +293,15 @@ const words = (() => {
     return `${rounds} ${ends.filter(Boolean).join(" and ")}.${left}`;
   }
 
-  function riskVerdict({ risk }) {
+  function riskVerdict({ risk, rounds }) {
     if (!risk) return "";
+    const isPart = risk.label === null && risk.rounds < rounds;
+    const first = rounds - risk.rounds === 1 ? "round" : counted(rounds - risk.rounds, "round");
+    const untested = ` Unlike the bias below, this leaves out the group's first ${first}, answered before the size of the errors was known.`;
+    return riskFindings(risk) + (isPart ? untested : "");
+  }
+
+  function riskFindings(risk) {
     const facts = tally(risk, sentence(label(risk.label)));
     const [subject, verb] = risk.label === null ? ["forecast", "is"] : ["probabilities", "are"];
     if (risk.status === "too_little_data") return `${facts}: too few to judge the ${subject}.`;
@@ -329,6 +344,8 @@ const words = (() => {
   const SIGNS = { "==": "=", "!=": "≠", "<=": "≤", ">=": "≥" };
 
   function condition({ feature, op, value }) {
+    const [, list, tag] = /^(.+?)\.\[(.+)\]$/s.exec(feature) ?? []; // as one tag of a list is stored
+    if (tag) return `${list} ${op === "==" ? "has" : "lacks"} ${tag}`;
     if (op === "missing") return `${feature} is missing`;
     return `${feature} ${SIGNS[op] ?? op} ${Array.isArray(value) ? `{${value.join(", ")}}` : value}`;
   }
@@ -336,6 +353,7 @@ const words = (() => {
   return {
     status,
     number,
+    plural,
     counted,
     size,
     signed,

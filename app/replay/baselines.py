@@ -93,7 +93,8 @@ class Baselines:
                 "--baseline-scale."
             )
         numbers = NumberColumn(self._file, self.columns[0], self.flag)
-        self.words = f"{numbers.as_seconds or 'numbers'} in {self.columns[0]!r}"
+        self.words = f"numbers in {self.columns[0]!r}"
+        self.words += f", from {numbers.as_seconds}" if numbers.as_seconds else ""
         return lambda block: [*numbers.read(block)]
 
     def _yes_or_no(self, column: LabelColumn, answers: Labels, labels: Labels) -> BaselineReader:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 from app.files.cells import listed
 from app.replay.standing import ranked, status_of
+from app.replay.warnings.checks import WITHHELD
 from oracles.arrays import Data
 from service.model.settings import ModelSettings
 from service.tasks.failure import counted
@@ -104,7 +105,7 @@ def _verdict(verdict: Data | None) -> list[str]:
     scores = [
         f"{name} {verdict[key]['ours']:.4g} against {verdict[key]['baseline']:.4g}"
         for key, name in names.items()
-        if verdict[key]["ours"] is not None
+        if verdict[key]["ours"] is not None and not verdict["summary"].startswith(WITHHELD)
     ]
     beside = [f"{'':<9}Ours against the baseline's: {'; '.join(scores)}"] if scores else []
     return [f"{'Verdict':<9}{verdict['summary']}", *beside, ""]

@@ -112,7 +112,8 @@ class Routes:
         for item in sent:
             named = {field.partition(".")[2]: item.pop(field) for field in others if field in item}
             item |= _given(challengers=named or None, explain=explain or None)
-        yield from self._name_scores(sent, baseline_labels, {None: baselines, **(challengers or {})})
+        sources: list[tuple[str | None, PerRow]] = [(None, baselines), *(challengers or {}).items()]
+        yield from self._name_scores(sent, baseline_labels, dict(sources))
         return {"items": (yield from self._send_items("/predict/batch", sent, wait=False)), "refused": 0}
 
     def feedback_batch(

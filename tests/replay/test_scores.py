@@ -129,6 +129,13 @@ def test_an_inverted_challenger_spoils_only_its_own_comparison(run):
     assert "In front of your model" in said and "rival cannot be compared" in said
 
 
+def test_through_a_service_the_inversion_is_told_once(run, service, model_name):
+    rows = scored(score=lambda p: round(1 - p, 4))
+    summary = run(rows, *SCORE, "--url", service.url, "--model", model_name).summary
+    assert kinds(summary["warnings"]) == "inverted_baseline score"
+    assert "saved" not in summary["verdict"]["summary"]
+
+
 def test_a_useless_or_a_cautious_baseline_is_not_called_inverted(run):
     rng = random.Random(2)
     for score in lambda p: round(rng.random(), 3), lambda p: round(0.85 + p / 2, 4), lambda p: 1:

@@ -21,8 +21,8 @@ _CONSEQUENCE = "Any gain over it is then false."
 
 def about_answers(roles: Roles, settings: ModelSettings, sample: Drawn) -> Iterator[Data]:
     """The warnings for the baseline and for each challenger. Those that do not apply have no message."""
-    models: dict[str | None, Baselines | None] = {None: roles.baselines, **roles.challengers}
-    for place, (challenger, model) in enumerate(models.items()):
+    models: list[tuple[str | None, Baselines | None]] = [(None, roles.baselines), *roles.challengers.items()]
+    for place, (challenger, model) in enumerate(models):
         if model is None:
             continue
         answers = settings.resolved_task.baselines([row[place] for row in sample.answers])

@@ -21,10 +21,12 @@ from oracles.arrays import Data
 from service.audit.inversion import SEEMS_INVERTED
 from service.model.settings import ModelSettings
 
+WITHHELD = "None:"
+"""How the verdict opens when a warning has spoiled it."""
 _NO_VERDICT = {
-    "inverted_baseline": "None: the baseline seems to be the wrong way round, so a gain over it is false.",
-    "baseline_scale": "None: the baseline seems to be on another scale, so a gain over it is false.",
-    "pending_label": "None: one of the labels seems to stand for no answer, which the baseline never gives.",
+    "inverted_baseline": "the baseline seems to be the wrong way round, so a gain over it is false.",
+    "baseline_scale": "the baseline seems to be on another scale, so a gain over it is false.",
+    "pending_label": "one of the labels seems to stand for no answer, which the baseline never gives.",
 }
 _NO_COMPARISON = "{} cannot be compared with the baseline until the warning is dealt with."
 
@@ -110,7 +112,7 @@ class Checks:
         for warning in reversed([found for found in warnings if found["kind"] in _NO_VERDICT]):
             challenger = warning.get("challenger")
             if challenger is None and report.get("verdict"):
-                report["verdict"]["summary"] = _NO_VERDICT[warning["kind"]]
+                report["verdict"]["summary"] = f"{WITHHELD} {_NO_VERDICT[warning['kind']]}"
             for name, comparison in report["comparisons"].items():
                 if challenger in (None, name):
                     comparison["summary"] = _NO_COMPARISON.format(name)

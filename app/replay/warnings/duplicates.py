@@ -15,6 +15,8 @@ _ROOM = 2**16
 _MOST_IDS = 4
 _LEAST_SHARE = 0.3
 _FEWEST_ORIGINALS, _MANY_ORIGINALS = 20, 100
+_FEWEST_COUNTS = 14
+"""Fewer might all be even by chance."""
 _COMMON = 0.02
 
 
@@ -89,12 +91,12 @@ def _times_each(same: Bools, labels: Floats) -> int:
     """The number of which nearly every row's count is a multiple. Chance gives none but 1.
 
     Of sorted rows, `same` says where the next has the same context. A full grid of a few contexts, with a
-    label that follows from them, has equal counts too. So there must be many, or some with two labels.
+    label that follows from them, has equal counts too. So what may be one needs many contexts.
     """
     contexts = np.append(0, (~same).cumsum())
     counts = np.unique(np.column_stack([contexts, labels]), axis=0, return_counts=True)[1]
-    has_noise = len(counts) > 1.1 * (contexts[-1] + 1)
-    if len(counts) < (_FEWEST_ORIGINALS if has_noise else _MANY_ORIGINALS):
+    may_be_grid = len(counts) == contexts[-1] + 1 and len(set(counts.tolist())) <= 2
+    if len(counts) < (_MANY_ORIGINALS if may_be_grid else _FEWEST_COUNTS):
         return 1
     usual = int(np.bincount(counts).argmax())
     divisors = (times for times in range(usual, 0, -1) if usual % times == 0)

@@ -17,6 +17,7 @@ from service.store.errors import Unavailable
 from service.store.export_format import LINE
 from service.store.exporting import export_lines
 from service.store.migration import bring_up_to_date
+from tests.fixtures.payments import PAYMENTS, payments_state
 from tests.fixtures.write import MODEL, NUMBERS, OPEN, numbers_state
 from tests.harness import Cluster, multigroup, serve, wait_until
 from tests.traffic import batch, counts, customers, play, policy_of
@@ -50,6 +51,14 @@ def assert_only_the_last_rounds_have_a_forecast(folder, model, new):
     assert [len(line["forecast"]) for line in rounds[-new:]] == [2] * new
 
 
+def assert_the_payments_are_whole(client, kept, folder, expected):
+    export, data = kept / "payments.jsonl.gz", folder / "data"
+    assert multigroup("import", export, "--model", "payments-copy", "--data-dir", data).returncode == 0
+    assert {item["state"] for item in expected["decisions"]} == {"open", "labelled", "defaulted", "censored"}
+    for model in (PAYMENTS, "payments-copy"):
+        assert payments_state(client, model) == expected
+
+
 @pytest.mark.parametrize("kept", sorted(FIXTURES.glob("format-?")), ids=lambda kept: kept.name)
 def test_a_store_and_an_export_of_every_format_are_served_and_go_on_learning(tmp_path, kept):
     expected = json.loads((kept / "expected.json").read_text())
@@ -75,6 +84,8 @@ def test_a_store_and_an_export_of_every_format_are_served_and_go_on_learning(tmp
             (answer,) = batch(client, "/predict/batch", NUMBERS, [{"context": {}, "baseline": 4}])
             labelled = batch(client, "/feedback/batch?wait=true", NUMBERS, [{"id": answer["id"], "label": 5}])
             assert labelled[0]["learned"]
+        if "payments" in expected:
+            assert_the_payments_are_whole(client, kept, tmp_path, expected["payments"])
         assert client.get("/status").json()["problems"] == []
 
 

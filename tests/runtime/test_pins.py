@@ -1,5 +1,6 @@
 """Checkpoints, pins and the record of changes, in a running service."""
 
+from math import log
 from uuid import uuid4
 
 import pytest
@@ -8,6 +9,7 @@ from tests.harness import multigroup, wait_for_roles, wait_until
 from tests.test_control import PLANTED, TASKS, as_sent, stream
 from tests.traffic import batch
 
+BATCH = 250
 RISKY = {"card": "prepaid", "channel": "app", "age": 60}
 
 
@@ -28,6 +30,10 @@ class Model:
         body |= {"baseline_version": "v1"} | more
         return self.client.post("/predict", json=body).raise_for_status().json()
 
+    def configure(self, **more):
+        """Refreshes come at the ends of `teach`'s batches, so the workers' pace changes no answer."""
+        self.call("PUT", **TASKS[self.task], refresh_every=BATCH, **more)
+
     def answer(self):
         return {field: own for field, own in self.ask().items() if field != "id"}
 
@@ -45,18 +51,18 @@ class Model:
             for own, context, baseline in zip(ids, contexts, sent, strict=True)
         ]
         labels = labels if self.task == "number" else [["no", "yes"][own] for own in labels]
-        for start in range(0, count, 250):
-            batch(self.client, "/predict/batch", self.name, items[start : start + 250])
-            given = [{"id": ids[at], "label": labels[at]} for at in range(start, start + 250)]
+        for start in range(0, count, BATCH):
+            batch(self.client, "/predict/batch", self.name, items[start : start + BATCH])
+            given = [{"id": ids[at], "label": labels[at]} for at in range(start, start + BATCH)]
             batch(self.client, "/feedback/batch?wait=true", self.name, given)
-        wait_until(lambda: self.call("GET")["caught_up"])
+            wait_until(lambda: self.call("GET")["caught_up"])
         return ids
 
 
 @pytest.mark.parametrize("task", ["two", "number"])
 def test_a_pinned_models_answers_stay_and_an_old_answer_keeps_its_reasons(service, model_name, task):
     model = Model(service.client, model_name, task)
-    model.call("PUT", **TASKS[task])
+    model.configure()
     model.teach(1_500, 0, 2.5)
     told, unasked = model.ask(), model.ask(explain=False)
     assert "reasons" not in unasked and model.get("/corrections")["corrections"][0]["name"] == PLANTED
@@ -74,14 +80,13 @@ def test_a_pinned_models_answers_stay_and_an_old_answer_keeps_its_reasons(servic
     ] * 2
     assert model.call("POST", "/pin", checkpoint=pinned) and model.answer() == before
 
-    model.call("PUT", **TASKS[task], max_shift=1.5)
-    assert sum(own["shift"] for own in model.ask()["reasons"]) == pytest.approx(
-        1.5 if task == "number" else 0.405465
-    )
+    model.configure(max_shift=1.1)
+    bounded = sum(reason["shift"] for reason in model.ask()["reasons"])
+    assert bounded == pytest.approx(1.1 if task == "number" else log(1.1))
     changes = model.call("GET", "/changes")["changes"]
     assert [own["kind"] for own in changes] == ["settings", "pin", "unpin", "pin", "baseline_version"]
     assert (changes[0]["detail"], model.get("/comparison", challenger="same")["difference"]) == (
-        "max_shift: null → 1.5",
+        "max_shift: null → 1.1",
         0,
     )
     refusals = (
@@ -100,7 +105,7 @@ def test_a_pin_outlives_an_export_and_an_erasure_moves_it_to_before_what_was_era
     api, *_ = [cluster.start(role) for role in ("api", "learner", "worker")]
     wait_for_roles(api, learners=1, workers=1)
     model, copy = (Model(api.client, name, "two") for name in ("m", "copy"))
-    model.call("PUT", **TASKS["two"], rollout=0.5)
+    model.configure(rollout=0.5)
     model.teach(500, 0, 2.5)
     clean = model.call("POST", "/pin")["pinned"]
     model.call("DELETE", "/pin")
@@ -109,7 +114,7 @@ def test_a_pin_outlives_an_export_and_an_erasure_moves_it_to_before_what_was_era
         lambda: (own := model.get("/regret")["rollout"]) and own["treated"]["rounds"] > 400 and own
     )
     assert arms["treated"]["decisions"] + arms["control"]["decisions"] == 1_000
-    model.call("PUT", **TASKS["two"])
+    model.configure()
     pinned, file = model.call("POST", "/pin")["pinned"], tmp_path / "m.jsonl"
     for command in ("export", file, "--model", "m"), ("import", file, "--model", "copy"):
         assert multigroup(*command, env=cluster.env).returncode == 0

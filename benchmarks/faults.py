@@ -3,7 +3,7 @@
 python -m benchmarks.faults [--single 180] [--sentinel 60] [--cluster 60] [--archive folder|s3]
 
 16 clients talk to two api processes, with two learners and two workers behind them, all on loopback. A client
-repeats a request until it is answered. One model gets every label, and some corrections. Another has a
+repeats a request until it is answered. One model gets every label, and some amendments. Another has a
 default label, and is told only of events. Each context carries a serial number, by which it is found in the
 log. Every 200th belongs to a customer who is then erased. With an archive every block moves
 there at once, and stopping it for some seconds is one more kind of fault.
@@ -54,6 +54,8 @@ SET_UPS = {
 ARCHIVES = {"folder": FolderArchive, "s3": S3Archive}
 CLIENTS = 16
 LEASE_SECONDS = 1
+ERASURE_SECONDS = 900
+"""An erasure takes many steps, and here the next fault often comes before a step has ended."""
 MODEL, SILENT = "default", "silent"
 SILENCE = {"labels": [0, 1], "default_label": 0, "feedback_window": 30}
 
@@ -70,6 +72,7 @@ class Result:
     """
     erased: Counter = field(default_factory=Counter)
     """By model, how many decisions were erased."""
+    longest_erasure: float = 0
     repeats: int = 0
     violations: list = field(default_factory=list)
 
@@ -116,12 +119,14 @@ class Clients:
         if rng.random() < 0.5:
             self.send(http, rng, "/feedback", {"model": model, "id": serial, "label": 1, "replace": True})
         where = [{"feature": "serial", "op": "==", "value": serial}]
-        self.send(http, rng, f"/models/{model}/erase", rng.choice([{"ids": [serial]}, {"where": where}]))
+        chosen, began = rng.choice([{"ids": [serial]}, {"where": where}]), time.monotonic()
+        self.send(http, rng, f"/models/{model}/erase", chosen, ERASURE_SECONDS)
         with self.counting:
+            self.result.longest_erasure = max(self.result.longest_erasure, time.monotonic() - began)
             self.result.erased[model] += 1
 
-    def send(self, http, rng, path, body):
-        deadline = time.monotonic() + 120
+    def send(self, http, rng, path, body, seconds=120):
+        deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             with suppress(httpx.TransportError):
                 response = http.post(rng.choice(self.urls) + path, json=body)
@@ -132,7 +137,7 @@ class Clients:
                     return None
             self.result.repeats += 1
             time.sleep(0.1)
-        raise TimeoutError(f"{path} was not answered for two minutes")
+        raise TimeoutError(f"{path} was not answered for {seconds} seconds")
 
 
 def patiently(condition):
@@ -329,7 +334,7 @@ def main():
             result = run(folder, faults, set_up, lambda text: print(text, file=sys.stderr), place)
         print(
             f"\n{set_up}: {result.acknowledged:,} labels acknowledged, {result.repeats:,} requests repeated, "
-            f"{result.erased.total():,} erasures"
+            f"{result.erased.total():,} erasures, the longest {result.longest_erasure:.0f} s"
         )
         print("| Fault | Times | Longest wait for /predict, s: median, most | Until learning goes on |")
         print("|---|--:|--:|--:|")

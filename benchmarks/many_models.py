@@ -50,7 +50,8 @@ def main():
         figures = {"Ten alone": measure(client, rows)}
         create(client, range(BUSY, MODELS - 1), ROUNDS)
         figures[f"Just after {ROUNDS} labels to each other"] = measure(client, rows)
-        wait_until(lambda: not client.get("/status").json()["queued_tasks"], 600, 1)
+        for number in range(MODELS - 1):
+            wait_until(lambda number=number: client.get(f"/models/m{number}").json()["caught_up"], 600, 1)
         measure(client, rows)
         figures["Among 1,000"] = measure(client, rows)
     alone, *_, among = figures.values()

@@ -87,12 +87,15 @@ def test_a_clock_may_count_seconds_from_0(seconds):
 def test_the_digits_of_a_date_are_that_date_in_every_route(model, problem):
     model.ok("/predict", id="a", context={"x": 1}, time=20240325)
     model.ok("/feedback", id="a", label=1, time=202403260900)
-    model.ok("/learn", items=[{"id": "b", "context": {"x": 1}, "label": 0, "time": 20240327093000}])
+    model.ok("/predict", id="b", context={"x": 1}, time=20240327093000)
+    model.ok("/feedback", id="b", label=0)
     found = model.client.get(f"/decisions/a?model={model.name}").json()
     assert (found["time"], found["label_time"]) == ("2024-03-25T00:00:00Z", "2024-03-26T09:00:00Z")
     wait_until(lambda: model.ok("/regret/query", where=[])["rounds"] == 2)
     assert model.ok("/regret/query", where=[], since=20240326, until=202403280000)["rounds"] == 1
     problem(model.post("/predict", context={}, time=45376.375), 422, "time")
+    taught = model.post("/learn", items=[{"context": {}, "label": 0, "time": 45376.375}])
+    assert "spreadsheet" in taught.text
 
 
 def test_reports_go_by_the_time_of_the_decision(model, problem):

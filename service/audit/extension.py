@@ -228,7 +228,7 @@ class Extension:
             finding = running.counted(task)
             figures = (finding if shown["risk"] else replace(finding, risk=None)).figures(task, axes)
             groups.append(shown | figures | {"risk": shown["risk"] and shown["risk"] | figures["risk"]})
-        verdict = self.verdict(task, report["verdict"], groups[1:])
+        verdict = self.verdict(task, report["verdict"], groups)
         return report | {
             "rounds": self.rounds,
             "overall": groups[0],

@@ -188,7 +188,7 @@ def _report(
     overall, *groups = (finding.to_data(span, axes) for finding in findings)
     verdict.add(span.outcomes)
     return {
-        "verdict": counted.verdict(span.task, verdict.to_data(), groups)
+        "verdict": counted.verdict(span.task, verdict.to_data(), [overall, *groups])
         if counted
         else verdict.to_data(groups),
         "rounds": counted.rounds if counted else len(span),

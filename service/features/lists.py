@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from math import isnan
+from types import NoneType
 
 from oracles.table import Context, Value
 from oracles.tags import EMPTY_LIST, FILLED_LIST, HELD, Tag, tag_of
+from service.common import limits
 from service.features.text import folded, shortened
 
 NOT_TAGS = (
@@ -13,14 +15,24 @@ NOT_TAGS = (
 )
 
 _TAG_LENGTH = 128
+_ITEM_TYPES = (str, int, float, NoneType)
 
 
 def tag_features(list_name: str, items: Sequence[object]) -> dict[str, str] | None:
-    """The features that stand for a list, or None if it holds something that is no tag."""
-    texts = {tag_text(item) for item in items}
-    if None in texts:
+    """The features that stand for a list, or None if it holds something that is no tag.
+
+    Reading stops once there are more tags than any context may have.
+    """
+    if not all(kind is not bool and issubclass(kind, _ITEM_TYPES) for kind in set(map(type, items))):
         return None
-    tags = {Tag(list_name, text).feature: HELD for text in sorted(filter(None, texts))}
+    texts: set[str] = set()
+    for item in dict.fromkeys(items):
+        if (text := tag_text(item)) is None:
+            return None
+        texts.add(text)
+        if len(texts) > limits.CONTEXT_FEATURES + 1:
+            break
+    tags = {Tag(list_name, text).feature: HELD for text in sorted(texts) if text}
     return {list_name: FILLED_LIST if tags else EMPTY_LIST, **tags}
 
 

@@ -180,7 +180,7 @@ def test_gftpl_knows_its_contexts_however_they_are_spelled():
         {"n": 10**9},
         {"conditions": 30},
         {"sigma": 0},
-        {"contexts": [{"a": [1]}]},
+        {"contexts": [{"a": [0.5]}]},
         {"contexts": [{f"f{at}": 1} for at in range(900)]},
         {"matrix": [[{"context": {}, "action": 0, "label": 0}] * 30_000]},
     ],

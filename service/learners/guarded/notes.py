@@ -28,7 +28,7 @@ def column_notes(history: History, forecast: Forecast, settings: ModelSettings) 
             )
         elif feature not in split_on:
             notes[feature] = Note(
-                "It has a trend, so it is followed along a straight line, and names no group."
+                "It has a trend, so the learner follows it along a straight line, and names no group by it."
             )
         elif feature in sort_keys:
             notes[feature] = Note(

@@ -66,7 +66,7 @@ def test_a_bad_item_spoils_no_other(model):
         ("items", None),
         ("context", {"id": "no context"}),
         ("contxt", {"contxt": {}}),
-        ("context.tags", {"context": {"tags": ["a"]}}),
+        ("context.tags", {"context": {"tags": [0.5]}}),
         ("context.x", {"context": {"x": float("inf")}}),
         ("context.x", {"context": {"x": "cut \ud83d"}}),
         ("id", {"context": {}, "id": {"a": 1}}),

@@ -126,7 +126,12 @@ def test_each_bias_in_a_groups_detail_says_which_rounds_it_is_of(page, show):
 
 
 def test_no_rounds_and_a_few_give_no_verdict(page, show):
-    for report, headline in (empty_report(SETTINGS), "No data yet"), (report_on(3), "too few to judge"):
+    untested = report_on(200) | {"overall": report_on(200)["overall"] | {"risk": None}, "groups": []}
+    for report, headline in (
+        (empty_report(SETTINGS), "No data yet"),
+        (report_on(3), "too few to judge"),
+        (untested | {"incidents": []}, "No group can be judged yet"),
+    ):
         show(report)
         expect(page.locator("h1")).to_contain_text(headline)
         assert not OUT_OF_PLACE.findall(page.locator("main").inner_text())

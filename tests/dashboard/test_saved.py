@@ -62,8 +62,8 @@ def statuses(page):
 def test_a_replays_report_says_what_was_run_and_gives_the_terminals_statuses(page, replay, tmp_path):
     draw = random.Random(0)
     lines = [
-        f"{draw.choice('ab') if at % 80 else 'c'},0.1,2024-03-01 {at // 60:02}:{at % 60:02},{int(draw.random() < 0.1)}"
-        for at in range(400)
+        f"{shop},0.1,2024-03-01 {at // 60:02}:{at % 60:02},{int(draw.random() < 0.1)}"
+        for at, shop in enumerate(draw.choices("abc", [50, 49, 1], k=400))
     ]
     flags = "--baseline", "<b>score", "--time", "at", "--delay", "1h", "--report", "report.html"
     config = {"groups": [{"where": [{"feature": "shop", "op": "==", "value": "c"}]}]}

@@ -191,7 +191,8 @@ function groupTable(onChoose) {
     const known = values.filter((value) => value !== null);
     const low = Math.min(...known),
       high = Math.max(...known);
-    const range = Math.max(high - low, scale);
+    // Events are not in the units of the loss, and a wrong forecast is known to be no noise.
+    const range = Math.max(high - low, !isRegression(report) && isAboutRisk(group) ? 1 : scale);
     const y = (value) => (10 + (18 * ((low + high) / 2 - value)) / range).toFixed(1);
     const drawing = fromTemplate("spark");
     const points = values.flatMap((value, at) =>

@@ -270,6 +270,10 @@ const words = (() => {
         mode,
       ];
     }
+    if (isRegression(report) && !overall.risk) {
+      const why = "Every labelled round so far was answered before the size of the errors was known. ";
+      return ["waiting", "No group can be judged yet.", why + mode];
+    }
     if (standing.of(report, overall) === "too_little_data") {
       return [
         "waiting",

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from app.files.cells import listed
 from app.replay.standing import ranked, status_of
-from app.replay.warnings.checks import WITHHELD
+from app.replay.warnings.checks import DOUBTFUL, WITHHELD
 from oracles.arrays import Data
 from service.model.settings import ModelSettings
 from service.tasks.failure import counted
@@ -54,7 +54,7 @@ def in_words(summary: Data, settings: ModelSettings) -> str:
         lines.append(
             ("Hidden", f"These figures use the file's labels. In the audit below: {summary['unknown']}")
         )
-    text = _warnings(summary) + _verdict(summary["verdict"]) + _comparisons(summary) + _incidents(summary)
+    text = _warnings(summary) + _verdict(summary) + _comparisons(summary) + _incidents(summary)
     text += [f"{title:<9}{line}" for title, line in lines] + _worst_groups(summary)
     return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in text)
 
@@ -98,9 +98,13 @@ def _warnings(summary: Data) -> list[str]:
     return [*lines, ""] if warnings else []
 
 
-def _verdict(verdict: Data | None) -> list[str]:
+def _verdict(summary: Data) -> list[str]:
+    verdict = summary["verdict"]
     if not verdict:
         return []
+    is_doubted = any(warning["kind"] in DOUBTFUL for warning in summary["warnings"])
+    if is_doubted and not verdict["summary"].startswith(WITHHELD):
+        return [f"{'Verdict':<9}Only if the warning above is mistaken: {verdict['summary']}", ""]
     names = {"log_loss": "log loss", "auc": "AUC", "average_precision": "average precision"}
     scores = [
         f"{name} {verdict[key]['ours']:.4g} against {verdict[key]['baseline']:.4g}"

@@ -287,3 +287,10 @@ def test_the_checks_import_no_further_library():
         "- sys.stdlib_module_names - {'service'})"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "{'app'}\n"
+
+
+@pytest.mark.parametrize("leaks", [False, True])
+def test_under_a_leak_the_terminal_doubts_its_verdict_as_the_page_does(replay, leaks):
+    rows = orders(400, score=lambda *_: 0.3, refunded=lambda rng, _, y: y if leaks else rng.random() < 0.3)
+    words = replay(as_csv(rows), "--baseline", "score", label="y", words=True).stdout
+    assert "Verdict" in words and ("Only if the warning above is mistaken" in words) == leaks

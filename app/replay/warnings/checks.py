@@ -23,6 +23,8 @@ from service.model.settings import ModelSettings
 
 WITHHELD = "None:"
 """How the verdict opens when a warning has spoiled it."""
+DOUBTFUL = "leak", "sorted_by_label", "duplicates"
+"""Under these a gain may come from the file, which only its owner can tell."""
 _NO_VERDICT = {
     "inverted_baseline": "the baseline seems to be the wrong way round, so a gain over it is false.",
     "baseline_scale": "the baseline seems to be on another scale, so a gain over it is false.",

@@ -59,7 +59,7 @@ def test_the_page_on_numbers_works_as_written(service, tmp_path):
     [
         ("api", ["Model", "PredictRequest", "FeedbackRequest", "Prediction"]),
         ("algorithms", ["AlgorithmOptions"]),
-        ("audit", ["Report", "GroupRegret", "BeforeLabels"]),
+        ("audit", ["Report", "Answer", "BeforeLabels"]),
         ("decisions", ["Decision"]),
     ],
 )

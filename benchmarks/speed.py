@@ -98,14 +98,16 @@ def ratios(folder: Path, page: Page, earlier: Path | None) -> None:
         "`replay --delay 500` of `adult`, against no delay": ("late", "whole"),
         "`replay` of its first 100 rows, against all": ("small", "whole"),
         "From `serve` to the first answer with nothing compiled, against a later start": ("cold", "warm"),
-        "`replay` of `adult`, against the earlier checkout's": ("whole", "earlier"),
     }
     rows = [
         [work, f"{took[one]:.1f}", f"{took[other]:.1f}", f"{took[one] / took[other]:.2f}"]
         for work, (one, other) in compared.items()
-        if other in took
     ]
     page.table(["Time of", "Seconds", "Against", "Ratio"], rows)
+    if earlier:
+        print(
+            f"`replay` of `adult` takes {took['whole'] / took['earlier']:.2f} of the other checkout's time."
+        )
 
 
 def sizes(folder: Path, page: Page) -> None:

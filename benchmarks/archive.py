@@ -118,7 +118,7 @@ def scale(folder, decisions):
         state, files = client.get("/models/m").json(), Path(place.variables["MULTIGROUP_ARCHIVE"], "m")
 
         def count(part):
-            return duckdb.sql(f"select count(*) from '{files}/{part}/*.parquet'").fetchone()[0]
+            return duckdb.sql(f"select count(*) from '{files}/{part}/*.parquet'").fetchall()[0][0]
 
         wait_until(lambda: count("labels") == state["labelled"] + state["held"], 600, 5)
         assert count("decisions") == state["predicted"] == decisions

@@ -120,7 +120,7 @@ def scale(folder, decisions):
         def count(part):
             return duckdb.sql(f"select count(*) from '{files}/{part}/*.parquet'").fetchall()[0][0]
 
-        wait_until(lambda: count("labels") == state["labelled"] + state["held"], 600, 5)
+        wait_until(lambda: count("labels") == state["labelled"], 600, 5)
         assert count("decisions") == state["predicted"] == decisions
         for part in files.iterdir():
             size = sum(file.stat().st_size for file in part.iterdir())

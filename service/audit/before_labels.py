@@ -25,7 +25,7 @@ from service.audit.unknown import unknown_features
 from service.features.contexts import Contexts
 from service.features.profiles import Profiles
 from service.features.reader import FeatureReader
-from service.learners.ordering import counters, never_varies
+from service.learners.ordering import naming_columns
 from service.model.batch import Batch
 from service.model.settings import GroupSettings, ModelSettings
 
@@ -164,7 +164,8 @@ def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Questi
         key=lambda feature: (settings.role(feature) != "audit_only", -profiles[feature].rows, feature),
     )[:FEATURES]
     if question.complete is None and features:  # else the audit has chosen them
-        features = _naming_features(settings, features, latest_first, profiles)
+        in_order = np.concatenate([contexts.table(features).cells for contexts in reversed(latest_first)])
+        features = naming_columns(Table(tuple(features), in_order, {}), profiles, settings)
     listed = {frozenset(_read(where, sample.reader).conditions) for where in question.groups}
     naming, found = profiles.naming(features), []
     for feature in features:
@@ -174,19 +175,6 @@ def _unlabelled_groups(settings: ModelSettings, sample: Sample, question: Questi
             if frozenset(conditions) not in listed and question.is_unlabelled(group["where"]):
                 found.append(group)
     return found[:ATTRIBUTES]
-
-
-def _naming_features(
-    settings: ModelSettings, features: Sequence[str], latest_first: Sequence[Contexts], profiles: Profiles
-) -> list[str]:
-    cells = np.concatenate([contexts.table(features).cells for contexts in reversed(latest_first)])
-    table = Table(tuple(features), cells, {})
-    left_out = counters(table, profiles, settings)
-    return [
-        name
-        for name in features
-        if name not in left_out and not never_varies(name, table.column(name), len(table), profiles)
-    ]
 
 
 def _read(where: Where, reader: FeatureReader) -> Conjunction:

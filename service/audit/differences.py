@@ -14,7 +14,7 @@ from service.evidence.prices import Prices
 from service.evidence.search import Question, Search
 from service.features.contexts import Contexts
 from service.features.reader import FeatureReader
-from service.learners.ordering import counters, never_varies
+from service.learners.ordering import naming_columns
 from service.model.settings import ModelSettings
 from service.model.window import Window
 from service.tasks.departures import Axis
@@ -38,13 +38,7 @@ class Compared:
         self._table, self._naming = window.table, window.profiles.naming(window.features)
         self.prices = Prices.of(self._table)
         groups, rng = Conjunctions(None, (), _CONDITIONS), np.random.default_rng(settings.seed)
-        left_out = counters(self._table, window.features, settings)
-        features = [
-            name
-            for name in window.features
-            if name not in left_out
-            and not never_varies(name, self._table.column(name), len(window), window.features)
-        ]
+        features = naming_columns(self._table, window.features, settings)
         self._search = Search(self._table, features, settings.categorical, groups, rng, self.prices)
 
     def holds(self, group: Conjunction) -> Bools:

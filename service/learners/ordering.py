@@ -71,6 +71,16 @@ def never_varies(feature: str, cells: Floats, rounds: int, features: Container[s
     return bool(has_one_value) and (len(present) == rounds or is_calendar(feature, features))
 
 
+def naming_columns(table: Table, features: Container[str], settings: ModelSettings) -> list[str]:
+    """Those of a table that may name a group. The arguments are as for `counters`."""
+    left_out = counters(table, features, settings)
+    return [
+        name
+        for name in table.features
+        if name not in left_out and not never_varies(name, table.column(name), len(table), features)
+    ]
+
+
 def wandering(table: Table) -> list[str]:
     """The numbers that move in small steps, as a price does. In time they leave any range."""
     return [feature for feature in table.features if _wanders(table.column(feature))]
